@@ -1,0 +1,37 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test test-long lint notebooks benchmarks
+
+demo: $(VENV)/.installed
+	$(BIN)/rydqutip run examples/cavity.toml
+	$(BIN)/rydqutip run examples/cavity.toml --solver trajectories --seed 1 --plot jumps.png
+
+test: $(VENV)/.installed-dev
+	$(BIN)/pytest -q -n 2
+
+test-long: $(VENV)/.installed-dev
+	$(BIN)/pytest -q -m long
+
+lint: $(VENV)/.installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+notebooks: $(VENV)/.installed-dev
+	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/pytest -q --nbmake --nbmake-timeout=1200 tutorials
+
+benchmarks: $(VENV)/.installed
+	$(BIN)/python -m benchmarks
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.installed: setup.cfg | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+$(VENV)/.installed-dev: setup.cfg | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	touch $@ $(VENV)/.installed

@@ -1,0 +1,1 @@
+"""Support for the Numba kernels. No physics lives here."""

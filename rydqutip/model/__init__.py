@@ -1,0 +1,1 @@
+"""What the user describes: atoms, level scheme, interaction, pulse and device."""

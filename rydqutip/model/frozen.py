@@ -1,0 +1,68 @@
+"""The base of every model: immutable, comparable, picklable and checked when built."""
+
+import dataclasses
+from collections.abc import Mapping
+from types import MappingProxyType
+from typing import Any, Self
+
+import numpy as np
+
+from rydqutip.errors import unknown
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Frozen:
+    """A frozen dataclass that may hold arrays. Subclasses check values in ``__post_init__``."""
+
+    def replace(self, **changes: Any) -> Self:
+        """Return a checked copy with some values changed."""
+        values = self._arguments()
+        for name in changes:
+            if name not in values:
+                raise unknown(f"{type(self).__name__} parameter", name, values)
+        return type(self)(**(values | changes))
+
+    def _arguments(self) -> dict[str, Any]:
+        """Return the constructor's arguments that rebuild this object."""
+        values = {f.name: getattr(self, f.name) for f in dataclasses.fields(self) if f.init}
+        return {k: dict(v) if isinstance(v, MappingProxyType) else v for k, v in values.items()}
+
+    def _set(self, name: str, value: Any) -> None:
+        object.__setattr__(self, name, value)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Going through the constructor keeps arrays read-only in the copy.
+        return _rebuild, (type(self), self._arguments())
+
+    def __eq__(self, other: Any) -> bool:
+        return type(other) is type(self) and same(self._arguments(), other._arguments())
+
+    def __hash__(self) -> int:
+        values = self._arguments().values()
+        return hash((type(self), *(v for v in values if isinstance(v, str | int | float))))
+
+    def __repr__(self) -> str:
+        defaults = {f.name: f.default for f in dataclasses.fields(self)}
+        shown = (
+            f"{name}=<array {value.shape}>"
+            if isinstance(value, np.ndarray)
+            else f"{name}={value!r}"
+            for name, value in self._arguments().items()
+            if not same(value, defaults[name])
+        )
+        return f"{type(self).__name__}({', '.join(shown)})"
+
+
+def same(first: Any, second: Any) -> bool:
+    """Compare two values that may be, or hold, arrays."""
+    if isinstance(first, np.ndarray) or isinstance(second, np.ndarray):
+        return np.array_equal(first, second)
+    if isinstance(first, Mapping) and isinstance(second, Mapping):
+        return first.keys() == second.keys() and all(same(first[k], second[k]) for k in first)
+    if isinstance(first, tuple) and isinstance(second, tuple):
+        return len(first) == len(second) and all(map(same, first, second))
+    return bool(first == second)
+
+
+def _rebuild(cls: type, arguments: dict[str, Any]) -> Any:
+    return cls(**arguments)

@@ -1,0 +1,182 @@
+"""The energy V of a control and a probe Rydberg atom, as a function of their separation.
+
+A potential is any function that takes separations r_probe − r_control, shape (..., 3), and
+returns V, shape (...). Positive V is repulsive, and infinite V is full blockade.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy.spatial.distance import cdist
+
+from rydqutip.errors import InputError
+from rydqutip.model import checks
+from rydqutip.model.frozen import Frozen
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class VanDerWaals(Frozen):
+    """V = C6 (1 + a sin²θ + b sin⁴θ)/ρ⁶, with θ measured from the z axis.
+
+    Parameters
+    ----------
+    c6 : float
+        C6 along z. Positive is repulsive.
+    anisotropy : (float, float)
+        a and b.
+    """
+
+    c6: float
+    anisotropy: tuple[float, float] = (0.0, 0.0)
+
+    def __post_init__(self) -> None:
+        self._set("c6", checks.real("c6", self.c6))
+        self._set("anisotropy", _anisotropy(self.anisotropy))
+
+    def __call__(self, separation: ArrayLike) -> NDArray[np.float64]:
+        return _sixth_power(self.c6, self.anisotropy, separation)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Forster(Frozen):
+    """The crossover from C3/ρ³ at short range to C3²/(δ_F ρ⁶) at long range.
+
+    V = sgn(δ_F) √(δ_F²/4 + C3²/ρ⁶) − δ_F/2 is the shift of the pair's own level when it couples
+    to one other pair level, which lies δ_F below it.
+
+    Parameters
+    ----------
+    c3 : float
+        C3, the dipole coupling of the two pair levels at unit distance along z.
+    defect : float
+        δ_F, the energy of the pair less that of the pair it couples to. It cannot be zero, where
+        the level splits evenly and no single shift describes it.
+    anisotropy : (float, float)
+        a and b in the factor 1 + a sin²θ + b sin⁴θ on C3².
+    """
+
+    c3: float
+    defect: float
+    anisotropy: tuple[float, float] = (0.0, 0.0)
+
+    def __post_init__(self) -> None:
+        self._set("c3", checks.real("c3", self.c3))
+        self._set("defect", checks.real("defect", self.defect))
+        self._set("anisotropy", _anisotropy(self.anisotropy))
+        if self.defect == 0:
+            raise checks.refuse("defect", "non-zero (on resonance no one shift holds)", self.defect)
+
+    @property
+    def c6(self) -> float:
+        """C3²/δ_F, the coefficient at long range."""
+        return self.c3**2 / self.defect
+
+    def __call__(self, separation: ArrayLike) -> NDArray[np.float64]:
+        coupling = _sixth_power(self.c3**2, self.anisotropy, separation)
+        half = abs(self.defect) / 2
+        with np.errstate(invalid="ignore"):
+            # This form has no cancellation at long range.
+            shift = coupling / (np.sqrt(half**2 + coupling) + half)
+        return np.sign(self.defect) * np.where(coupling == np.inf, np.inf, shift)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PairTable(Frozen):
+    """V for each pair of one arrangement of atoms: what a stored file keeps of a function.
+
+    Parameters
+    ----------
+    positions : array, shape (N, 3)
+        The atoms that the table belongs to.
+    inverse : array, shape (N, N)
+        1/V for probe atom l and control atom k at ``[l, k]``, so that full blockade is finite.
+        Where V = 0 it holds the largest float.
+    """
+
+    positions: NDArray[np.float64]
+    inverse: NDArray[np.float64]
+
+    def __post_init__(self) -> None:
+        self._set("positions", checks.array("positions", self.positions))
+        self._set("inverse", checks.array("inverse", self.inverse))
+
+
+Potential = Callable[[NDArray[np.float64]], Any] | PairTable
+
+
+def check_potential(name: str, potential: Any) -> Potential:
+    """Return ``potential`` if it is one."""
+    if not (callable(potential) or isinstance(potential, PairTable)):
+        raise checks.refuse(name, "VanDerWaals, Forster or a function of the separation", potential)
+    return potential
+
+
+def tabulate(potential: Potential, positions: NDArray[np.float64]) -> PairTable:
+    """Return the values of ``potential`` on these atoms, in a form that can be stored."""
+    atoms = np.arange(len(positions))
+    largest = np.finfo(float).max
+    with np.errstate(divide="ignore", over="ignore"):
+        inverse = 1 / pair_energies(potential, positions, atoms, atoms, "the potential")
+    return PairTable(positions, np.clip(inverse, -largest, largest))
+
+
+def pair_energies(
+    potential: Potential,
+    positions: NDArray[np.float64],
+    probe_atoms: NDArray[np.intp],
+    control_atoms: NDArray[np.intp],
+    name: str,
+) -> NDArray[np.float64]:
+    """Return V[l, k] for the atoms l of ``probe_atoms`` and k of ``control_atoms``.
+
+    An atom's entry with itself has no meaning. ``name`` describes the potential in errors.
+    """
+    probe, control = positions[probe_atoms], positions[control_atoms]
+    if isinstance(potential, PairTable):
+        if not np.array_equal(potential.positions, positions):
+            raise InputError(f"{name} was stored as values on other atoms; give the function again")
+        with np.errstate(divide="ignore"):
+            return 1 / potential.inverse[np.ix_(probe_atoms, control_atoms)]
+    if isinstance(potential, VanDerWaals) and not any(potential.anisotropy):
+        return _over_cube(potential.c6, cdist(probe, control, "sqeuclidean"))
+    distinct = probe_atoms[:, None] != control_atoms
+    separation = (probe[:, None] - control)[distinct]
+    with np.errstate(all="ignore"):
+        values = np.asarray(potential(separation))
+    if values.dtype.kind not in "iuf" or values.shape not in ((), separation.shape[:1]):
+        raise InputError(
+            f"{name} must return one real energy for each row of its (M, 3) argument, but gave "
+            f"{values.dtype} of shape {values.shape} for shape {separation.shape}"
+        )
+    if np.isnan(values).any():
+        where = separation[np.argmax(np.isnan(values))].tolist()
+        raise InputError(f"{name} must return a number, but gives NaN at separation {where}")
+    energies = np.zeros(distinct.shape)
+    energies[distinct] = values
+    return energies
+
+
+def _anisotropy(value: Any) -> tuple[float, float]:
+    pair = checks.array("anisotropy", value)
+    if pair.shape != (2,):
+        raise checks.refuse("anisotropy", "two numbers", value)
+    return float(pair[0]), float(pair[1])
+
+
+def _sixth_power(
+    coefficient: float, anisotropy: tuple[float, float], separation: ArrayLike
+) -> NDArray[np.float64]:
+    squares = np.asarray(separation, float) ** 2
+    total = squares.sum(axis=-1)
+    sine = squares[..., :2].sum(axis=-1) / np.where(total > 0, total, 1)
+    return _over_cube(coefficient, total) * (1 + sine * (anisotropy[0] + sine * anisotropy[1]))
+
+
+def _over_cube(coefficient: float, squared: NDArray[np.float64]) -> NDArray[np.float64]:
+    if coefficient == 0:
+        return np.zeros_like(squared)
+    with np.errstate(divide="ignore", over="ignore"):
+        return coefficient / (squared * squared * squared)

@@ -1,0 +1,79 @@
+"""The ready-made schemes, declared with public calls only."""
+
+from rydqutip.model.elements import Decay, Dephasing, Drive, Interaction, Level
+from rydqutip.model.scheme import Branch, Scheme
+
+
+def paper() -> Scheme:
+    """Return the paper's five-level atom, every device's default.
+
+    The control photon reaches ``r`` by a Raman transition through ``e``, and the probe sees
+    resonant EIT on ``e_p`` and ``r_p``.
+    """
+    return Scheme(
+        control=Branch(
+            levels=[Level("e", "detuning", coupling=1), Level("r", "two_photon_detuning")],
+            drives=[Drive("e", "r", "drive")],
+            decays=[Decay("e", "gamma")],
+        ),
+        probe=Branch(
+            levels=[Level("e_p", coupling=1), Level("r_p")],
+            drives=[Drive("e_p", "r_p", "drive")],
+            decays=[Decay("e_p", "gamma")],
+        ),
+        interactions=[Interaction("r", "r_p")],
+    )
+
+
+def finite_lifetime(decay: float, dephasing: float = 0.0, probe_decay: float = 0.0) -> Scheme:
+    """Return the paper's scheme with Rydberg levels that decay and dephase.
+
+    Parameters
+    ----------
+    decay, dephasing : float
+        Amplitude rates of ``r``, for each atom.
+    probe_decay : float
+        The amplitude decay rate of ``r_p``, which makes the EIT lossy.
+    """
+    control, probe = paper().control, paper().probe
+    return paper().replace(
+        control=control.replace(
+            decays=[*control.decays, Decay("r", "decay", name="rydberg_decay")],
+            dephasings=[Dephasing("r", "dephasing", name="rydberg_dephasing")],
+        ),
+        probe=probe.replace(decays=[*probe.decays, Decay("r_p", "probe_decay")]),
+        parameters={"decay": decay, "dephasing": dephasing, "probe_decay": probe_decay},
+    )
+
+
+def three_photon(middle_detuning: float, upper_drive: float, middle_decay: float = 0.0) -> Scheme:
+    """Return the control ladder ``e``, ``m``, ``r``, with the paper's probe branch.
+
+    `Control` gives the energies of ``e`` (``detuning``) and ``r`` (``two_photon_detuning``) and
+    the drive from ``e`` to ``m``.
+
+    Parameters
+    ----------
+    middle_detuning : float
+        The energy of ``m``.
+    upper_drive : float
+        The drive from ``m`` to ``r``.
+    middle_decay : float
+        The amplitude rate of loss from ``m``, recorded as "decay_m".
+    """
+    return paper().replace(
+        control=Branch(
+            levels=[
+                Level("e", "detuning", coupling=1),
+                Level("m", "middle_detuning"),
+                Level("r", "two_photon_detuning"),
+            ],
+            drives=[Drive("e", "m", "drive"), Drive("m", "r", "upper_drive")],
+            decays=[Decay("e", "gamma"), Decay("m", "middle_decay")],
+        ),
+        parameters={
+            "middle_detuning": middle_detuning,
+            "upper_drive": upper_drive,
+            "middle_decay": middle_decay,
+        },
+    )

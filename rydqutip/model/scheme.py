@@ -1,0 +1,207 @@
+"""A level scheme: a control branch, a probe branch and the interactions between them."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from types import MappingProxyType
+from typing import Any, TypeVar
+
+import numpy as np
+
+from rydqutip.errors import InputError, unknown
+from rydqutip.model import checks
+from rydqutip.model.elements import Decay, Dephasing, Drive, Element, Interaction, Level, check_name
+from rydqutip.model.frozen import Frozen
+from rydqutip.model.potential import PairTable, pair_energies
+
+MAX_LEVELS = 8
+# The values of Control and of Probe that a branch may refer to by name.
+CONTROL_PARAMETERS = ("detuning", "drive", "two_photon_detuning", "gamma")
+PROBE_PARAMETERS = ("drive", "gamma")
+# Channels that the device itself provides.
+RESERVED_CHANNELS = ("output", "cavity", "detection", "missed", "localisation")
+
+E = TypeVar("E", bound=Element)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Branch(Frozen):
+    """The excited levels that one weak field reaches, and what acts on them.
+
+    Parameters
+    ----------
+    levels : sequence of Level
+        At least one of them couples to the field.
+    drives : sequence of Drive
+    decays : sequence of Decay
+    dephasings : sequence of Dephasing
+    """
+
+    levels: Sequence[Level]
+    drives: Sequence[Drive] = ()
+    decays: Sequence[Decay] = ()
+    dephasings: Sequence[Dephasing] = ()
+
+    def __post_init__(self) -> None:
+        kinds = {"levels": Level, "drives": Drive, "decays": Decay, "dephasings": Dephasing}
+        for name, kind in kinds.items():
+            self._set(name, _tuple_of(name, getattr(self, name), kind))
+        checks.whole("the number of levels in a branch", len(self.levels), 1, MAX_LEVELS)
+        _refuse_repeats("level", self.names)
+        for element in self._elements():
+            for level in element._levels():
+                if level not in self.names:
+                    raise unknown("level", level, self.names)
+        _refuse_repeats("the drive between", [tuple(sorted(d._levels())) for d in self.drives])
+        if all(level.coupling == 0 for level in self.levels):
+            raise InputError(
+                f"one of the levels {', '.join(map(repr, self.names))} must couple to the field; "
+                "give it coupling=1"
+            )
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The names of the levels, in the order of the basis."""
+        return tuple(level.name for level in self.levels)
+
+    def channel(self, jump: Decay | Dephasing) -> str:
+        """Return the name under which one of this branch's jumps is recorded."""
+        if jump.name is not None:
+            return jump.name
+        if isinstance(jump, Dephasing):
+            return "_".join(["common_dephasing" if jump.common else "dephasing", *jump.levels])
+        if jump.to is None and self.levels[self.names.index(jump.level)].coupling != 0:
+            return "scattering"
+        return "_".join(["decay", *jump._levels()])
+
+    def _elements(self) -> tuple[Element, ...]:
+        return (*self.levels, *self.drives, *self.decays, *self.dephasings)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Scheme(Frozen):
+    """The levels of each atom, and their couplings.
+
+    In place of any number, a part may give the name of a parameter. The control branch can name
+    ``detuning``, ``drive``, ``two_photon_detuning`` and ``gamma`` of `Control`, the probe branch
+    ``drive`` and ``gamma`` of `Probe`, and any part can name a key of ``parameters``. Named values
+    can be swept and optimised, the last kind as ``"scheme.<key>"``.
+
+    Parameters
+    ----------
+    control, probe : Branch
+        The probe branch is eliminated, so it has to be linear: its levels can decay only out of
+        the branch, and cannot dephase.
+    interactions : sequence of Interaction
+        The probe acts on the control levels that are named here.
+    parameters : mapping of str to number
+    """
+
+    control: Branch
+    probe: Branch
+    interactions: Sequence[Interaction]
+    parameters: Mapping[str, complex] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        checks.instance("scheme.control", self.control, Branch, "a Branch")
+        checks.instance("scheme.probe", self.probe, Branch, "a Branch")
+        self._set("interactions", _tuple_of("interactions", self.interactions, Interaction))
+        _refuse_repeats("level", self.control.names + self.probe.names)
+        self._check_parameters()
+        self._check_probe_is_linear()
+        self._check_interactions()
+        self._check_channels()
+
+    @property
+    def rydberg_levels(self) -> tuple[str, ...]:
+        """The control levels that shift the probe, in the order of the basis."""
+        named = {interaction.control for interaction in self.interactions}
+        return tuple(name for name in self.control.names if name in named)
+
+    def _check_parameters(self) -> None:
+        checks.instance("scheme.parameters", self.parameters, Mapping, "a mapping")
+        own = {k: checks.amplitude(f"scheme.{k}", v) for k, v in self.parameters.items()}
+        self._set("parameters", MappingProxyType(own))
+        used: set[str] = set()
+        for elements, given in (
+            (self.control._elements(), CONTROL_PARAMETERS),
+            (self.probe._elements(), PROBE_PARAMETERS),
+            (self.interactions, ()),
+        ):
+            for name in sorted(named_parameters(elements)):
+                if name not in (*given, *own):
+                    raise unknown("scheme parameter", name, (*given, *own))
+                used.add(name)
+            for element in elements:
+                substitute(element, own)
+        for name in own:
+            check_name("a scheme parameter's name", name)
+            if name in CONTROL_PARAMETERS:
+                raise InputError(f"scheme.{name} needs another name: Control or Probe sets {name}")
+            if name not in used:
+                raise InputError(f"scheme.{name} has no effect: no part of the scheme names it")
+
+    def _check_probe_is_linear(self) -> None:
+        for dephasing in self.probe.dephasings:
+            raise InputError(
+                f"probe level {dephasing.levels[0]!r} cannot dephase: the probe is eliminated "
+                "through its scattering amplitudes, which pure dephasing does not have"
+            )
+        for decay in self.probe.decays:
+            if decay.to is not None:
+                raise InputError(
+                    f"probe level {decay.level!r} cannot decay to {decay.to!r}: the eliminated "
+                    "probe allows only decay out of its branch"
+                )
+
+    def _check_interactions(self) -> None:
+        if not self.interactions:
+            raise InputError("a scheme must have an Interaction of a control and a probe level")
+        _refuse_repeats("the interaction of", [i._levels() for i in self.interactions])
+        # A device checks the real separations; these catch a broken function at once.
+        points = np.array([[0.0, 0.0, 0.0], [0.3, 0.5, 0.7], [-1.1, 0.2, 1.9]])
+        for interaction in self.interactions:
+            if interaction.control not in self.control.names:
+                raise unknown("control level", interaction.control, self.control.names)
+            if interaction.probe not in self.probe.names:
+                raise unknown("probe level", interaction.probe, self.probe.names)
+            potential, atoms = interaction.potential, np.arange(len(points))
+            if potential is not None and not isinstance(potential, PairTable):
+                pair_energies(potential, points, atoms, atoms, interaction._description)
+
+    def _check_channels(self) -> None:
+        loses = {"scattering": True, "rydberg_decay": True, "rydberg_dephasing": False}
+        jumps: list[Decay | Dephasing] = [*self.control.decays, *self.control.dephasings]
+        for jump in jumps:
+            name, lost = self.control.channel(jump), isinstance(jump, Decay) and jump.to is None
+            if name in RESERVED_CHANNELS or loses.setdefault(name, lost) != lost:
+                raise InputError(
+                    f"the channel of level {jump._levels()[0]!r} needs a name other than "
+                    f"{name!r}, which another kind of jump has"
+                )
+
+
+def named_parameters(elements: Iterable[Element]) -> set[str]:
+    """Return the parameter names that these parts refer to."""
+    values = (getattr(element, slot[0]) for element in elements for slot in element._slots())
+    return {value for value in values if isinstance(value, str)}
+
+
+def substitute(element: E, values: Mapping[str, Any]) -> E:
+    """Return ``element`` with the names in ``values`` replaced by their numbers, and checked."""
+    given = {slot[0]: getattr(element, slot[0]) for slot in element._slots()}
+    changes = {field: values[name] for field, name in given.items() if name in values}
+    return element.replace(**changes) if changes else element
+
+
+def _tuple_of(name: str, items: Any, kind: type) -> tuple[Any, ...]:
+    wanted = f"a list of {kind.__name__}"
+    checks.instance(name, items, list | tuple, wanted)
+    return tuple(
+        checks.instance(f"each of {name}", item, kind, f"a {kind.__name__}") for item in items
+    )
+
+
+def _refuse_repeats(kind: str, items: Sequence[Any]) -> None:
+    for index, item in enumerate(items):
+        if item in items[:index]:
+            raise InputError(f"{kind} {item!r} is declared twice")

@@ -1,0 +1,102 @@
+"""One atom of one branch, as matrices."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rydqutip.model.device import Transistor, numeric_branch
+
+
+@dataclass(frozen=True, eq=False)
+class LocalJump:
+    """A jump that each atom makes on its own: N collapse operators.
+
+    Attributes
+    ----------
+    name : str
+    matrix : array, shape (n, n), or (1, n) for a loss
+        L within one atom. The single row of a loss leads to the vacuum.
+    loses : bool
+        Whether the excitation is gone afterwards.
+    """
+
+    name: str
+    matrix: NDArray[np.complex128]
+    loses: bool
+
+    @property
+    def rates(self) -> NDArray[np.float64]:
+        """The diagonal of L†L, shape (n,). A decay or a dephasing has nothing off it."""
+        return (np.abs(self.matrix) ** 2).sum(axis=0)
+
+
+@dataclass(frozen=True, eq=False)
+class Atom:
+    """The n excited levels of a branch.
+
+    Attributes
+    ----------
+    levels : tuple of str
+    hamiltonian : array, shape (n, n)
+    coupling : array, shape (n,)
+        u, each level's relative coupling to the weak field.
+    local : tuple of LocalJump
+        Jumps of zero rate are left out.
+    common : tuple of (name, level indices, rate)
+        Dephasing shared by all atoms; ``rate`` is that of the jump, twice the amplitude rate.
+    """
+
+    levels: tuple[str, ...]
+    hamiltonian: NDArray[np.complex128]
+    coupling: NDArray[np.complex128]
+    local: tuple[LocalJump, ...]
+    common: tuple[tuple[str, tuple[int, ...], float], ...]
+
+    @property
+    def non_hermitian(self) -> NDArray[np.complex128]:
+        """h − (i/2) Σ L†L over the local jumps, shape (n, n)."""
+        rates = sum((jump.rates for jump in self.local), np.zeros(len(self.levels)))
+        return self.hamiltonian - 0.5j * np.diag(rates)
+
+    @property
+    def reachable(self) -> NDArray[np.bool_]:
+        """Which levels the field can populate, through drives and decays, shape (n,)."""
+        links = self.hamiltonian != 0
+        for jump in self.local:
+            if not jump.loses:
+                links |= jump.matrix != 0
+        reached = self.coupling != 0
+        for _ in self.levels:
+            reached = reached | (links @ reached)
+        return reached
+
+
+def branch_atom(device: Transistor, table: str) -> Atom:
+    """Return one atom of the device's "control" or "probe" branch."""
+    branch = numeric_branch(device, table)
+    index = branch.names.index
+    basis = np.eye(len(branch.levels), dtype=complex)
+
+    hamiltonian = np.diag([complex(level.energy) for level in branch.levels])
+    for drive in branch.drives:
+        hamiltonian[index(drive.upper), index(drive.lower)] = drive.amplitude
+        hamiltonian[index(drive.lower), index(drive.upper)] = np.conj(drive.amplitude)
+
+    local, common = [], []
+    for decay in branch.decays:
+        if rate := 2 * float(decay.rate):
+            target = np.ones(1) if decay.to is None else basis[index(decay.to)]
+            matrix = np.sqrt(rate) * np.outer(target, basis[index(decay.level)])
+            local.append(LocalJump(branch.channel(decay), matrix, loses=decay.to is None))
+    for dephasing in branch.dephasings:
+        name, rate = branch.channel(dephasing), 2 * float(dephasing.rate)
+        levels = sorted(index(level) for level in dephasing.levels)
+        if rate and dephasing.common:
+            common.append((name, tuple(levels), rate))
+        elif rate:
+            projector = np.diag(basis[levels].sum(axis=0))
+            local.append(LocalJump(name, np.sqrt(rate) * projector, loses=False))
+
+    coupling = np.array([complex(level.coupling) for level in branch.levels])
+    return Atom(branch.names, hamiltonian, coupling, tuple(local), tuple(common))

@@ -1,0 +1,182 @@
+"""The control branch with the probe eliminated. Every solver takes its physics from here."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rydqutip.model.device import Transistor
+from rydqutip.operators.atom import LocalJump, branch_atom
+from rydqutip.operators.probe import ProbeResponse
+
+#: The loss channel through which the photon enters and leaves.
+OUTPUT = "output"
+
+
+@dataclass(frozen=True, eq=False)
+class DiagonalJump:
+    """Jumps that keep the excitation where it is: L_c = √rate Σ_ak f_cak |a_k⟩⟨a_k|.
+
+    Attributes
+    ----------
+    name : str
+    levels : tuple of int
+        The m levels a that they act on.
+    amplitudes : array, shape (channels, m, N)
+        f.
+    weights : array, shape (m, N)
+        Σ_c |f_cak|².
+    rate : float
+    counted : bool
+        Whether a jump is a click of the detector.
+    per_atom : bool
+        Whether channel c belongs to atom c mod N.
+    """
+
+    name: str
+    levels: tuple[int, ...]
+    amplitudes: NDArray[np.complex128]
+    weights: NDArray[np.float64]
+    rate: float
+    counted: bool = False
+    per_atom: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Mode:
+    """The cavity mode, at zero energy.
+
+    Attributes
+    ----------
+    losses : dict
+        For each loss channel the amplitude of its L = amplitude |vac⟩⟨mode|. One is the output.
+    """
+
+    losses: dict[str, float]
+
+    @property
+    def energy(self) -> complex:
+        """Its entry in H_NH."""
+        return -0.5j * sum(amplitude**2 for amplitude in self.losses.values())
+
+
+@dataclass(frozen=True, eq=False)
+class Operators:
+    """One excitation shared by N atoms of n levels each and, in a cavity, one mode.
+
+    With the coupling vectors c_k, H is the sum of the atoms' blocks and of
+
+    - in a cavity, Σ_k c_k ⟨mode| + h.c.;
+    - in free space, −(i/2) Σ_{k>j} (c_k c_j† − h.c.), with the output L = Σ_k |vac⟩ c_k†.
+
+    The photon drives dψ/dt = −i H_NH ψ − L† c_in |vac⟩, and leaves as c_in + ⟨vac|Lψ.
+
+    Attributes
+    ----------
+    levels : tuple of str
+    order : array, shape (N,)
+        The user's index of each atom. All arrays here are in this order, along the light.
+    hamiltonian : array, shape (N, n, n)
+        Each atom's Hermitian block, light shift included.
+    coupling : array, shape (N, n)
+        c_k.
+    mode : Mode, or None in free space
+    local : tuple of LocalJump
+    diagonal : tuple of DiagonalJump
+    reachable : array of bool, shape (n,)
+        The levels that can ever be populated.
+    """
+
+    levels: tuple[str, ...]
+    order: NDArray[np.intp]
+    hamiltonian: NDArray[np.complex128]
+    coupling: NDArray[np.complex128]
+    mode: Mode | None
+    local: tuple[LocalJump, ...]
+    diagonal: tuple[DiagonalJump, ...]
+    reachable: NDArray[np.bool_]
+
+    @property
+    def count(self) -> int:
+        """N."""
+        return len(self.order)
+
+    @cached_property
+    def loss_names(self) -> tuple[str, ...]:
+        """The channels that end the excitation, each named once."""
+        atoms = [jump.name for jump in self.local if jump.loses]
+        return tuple(dict.fromkeys([*atoms, *(self.mode.losses if self.mode else [OUTPUT])]))
+
+    def rates(self, jump: LocalJump | DiagonalJump) -> NDArray[np.float64]:
+        """Return the diagonal of a jump's Σ L†L, shape (N, n). It has nothing off the diagonal."""
+        rates = np.zeros(self.coupling.shape)
+        if isinstance(jump, LocalJump):
+            rates[:] = jump.rates
+        else:
+            rates[:, jump.levels] = jump.rate * jump.weights.T
+        return rates
+
+    @cached_property
+    def keeping_rates(self) -> NDArray[np.float64]:
+        """The rate of all jumps that leave the excitation in the atoms, shape (N, n)."""
+        jumps = [*self.diagonal, *(jump for jump in self.local if not jump.loses)]
+        return sum(map(self.rates, jumps), np.zeros(self.coupling.shape))
+
+    @cached_property
+    def blocks(self) -> NDArray[np.complex128]:
+        """The diagonal blocks of H_NH = H − (i/2) Σ L†L, shape (N, n, n).
+
+        The rest of H_NH is the coupling to the mode or, in free space, −i c_k c_j† for k > j.
+        """
+        rates = self.keeping_rates + sum(self.rates(jump) for jump in self.local if jump.loses)
+        # Damping a level that stays empty changes no result, and spares the solvers 0/0.
+        rates[:, ~self.reachable] += np.abs(self.coupling).max() ** 2 + rates.max()
+        blocks = self.hamiltonian - 0.5j * rates[:, :, None] * np.eye(len(self.levels))
+        if self.mode is None:
+            blocks -= 0.5j * self.coupling[:, :, None] * self.coupling[:, None, :].conj()
+        return blocks
+
+
+def build_operators(device: Transistor, response: ProbeResponse) -> Operators:
+    """Return the operators of a device whose flux and two-photon detuning are set."""
+    control, flux, count = device.control, device.probe.flux, device.atoms.count
+    assert flux is not None
+    atom = branch_atom(device, "control")
+    rydberg = tuple(atom.levels.index(level) for level in device.scheme.rydberg_levels)
+
+    hamiltonian = np.tile(atom.hamiltonian, (count, 1, 1))
+    if device.probe.light_shift:
+        hamiltonian[:, rydberg, rydberg] += flux * response.shift.T
+
+    seen = device.readout.quantum_efficiency
+    change = (rydberg, response.output[None], np.abs(response.output) ** 2)
+    sideways = (rydberg, response.scattered, response.scattering)
+    diagonal = [
+        DiagonalJump("detection", *change, rate=flux * seen, counted=True),
+        DiagonalJump("localisation", *sideways, rate=flux, per_atom=True),
+    ]
+    if seen < 1:
+        diagonal.append(DiagonalJump("missed", *change, rate=flux * (1 - seen)))
+    for name, levels, rate in atom.common:
+        ones = np.ones((len(levels), count))
+        diagonal.append(DiagonalJump(name, levels, ones[None] + 0j, ones, rate))
+
+    # |c|² summed over the atoms is g²N = Cκγ in a cavity, and dγ in free space.
+    strength = device.value(f"control.{device._strength}") * control.gamma
+    mode = None
+    if device.kind == "cavity":
+        strength *= control.kappa
+        losses = {OUTPUT: control.kappa, "cavity": control.cavity_loss}
+        mode = Mode({name: float(np.sqrt(2 * rate)) for name, rate in losses.items() if rate})
+    shares = control._mode(device.atoms.positions)[response.order]
+    return Operators(
+        levels=atom.levels,
+        order=response.order,
+        hamiltonian=hamiltonian,
+        coupling=np.sqrt(strength) * np.outer(shares, atom.coupling),
+        mode=mode,
+        local=atom.local,
+        diagonal=tuple(diagonal),
+        reachable=atom.reachable,
+    )

@@ -1,0 +1,42 @@
+"""The memory that a device needs, checked before anything large is allocated."""
+
+import os
+
+from rydqutip.errors import InputError
+from rydqutip.model import checks
+from rydqutip.model.device import Transistor
+from rydqutip.operators.atom import branch_atom
+
+DEFAULT_LIMIT_GB = 8.0
+LIMIT_VARIABLE = "RYDQUTIP_MAX_GB"
+
+FEWER_ATOMS = (
+    "fewer, representative atoms at the same cooperativity or optical depth and the same blockade"
+)
+
+
+def elimination_bytes(device: Transistor) -> int:
+    """Return the size of S_kl: one complex number for each channel, atom and Rydberg level."""
+    channels = len(branch_atom(device, "probe").local)
+    return 16 * channels * len(device.scheme.rydberg_levels) * device.atoms.count**2
+
+
+def memory_limit() -> float:
+    """Return the most memory that one solve may take, in bytes."""
+    text = os.environ.get(LIMIT_VARIABLE, str(DEFAULT_LIMIT_GB))
+    try:
+        gigabytes = float(text)
+    except ValueError:
+        raise checks.refuse(LIMIT_VARIABLE, "a number of gigabytes", text) from None
+    return 1e9 * checks.positive(LIMIT_VARIABLE, gigabytes)
+
+
+def check_memory(device: Transistor, needed: float, task: str, alternative: str) -> None:
+    """Refuse ``task`` if its ``needed`` bytes, which grow as N², are over the limit."""
+    limit, count = memory_limit(), device.atoms.count
+    if needed > limit:
+        raise InputError(
+            f"atoms.count must be at most {int(count * (limit / needed) ** 0.5)} for {task}, but "
+            f"is {count}: that needs {needed / 1e9:,.1f} GB of memory, and the limit is "
+            f"{limit / 1e9:g} GB. Use {alternative}, or raise the limit with {LIMIT_VARIABLE}"
+        )

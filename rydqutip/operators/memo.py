@@ -1,0 +1,25 @@
+"""Reuse of costly intermediate results from one device to the next."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from rydqutip.model.frozen import same
+
+T = TypeVar("T")
+
+
+class Memo:
+    """Keeps the latest value in each named slot, for as long as its inputs stay the same.
+
+    The values are N × N matrices, so there is no global cache: whoever loops owns a Memo.
+    """
+
+    def __init__(self) -> None:
+        self._slots: dict[str, tuple[tuple[Any, ...], Any]] = {}
+
+    def get(self, slot: str, inputs: tuple[Any, ...], compute: Callable[[], T]) -> T:
+        """Return ``compute()``, or its earlier value if ``inputs`` have not changed."""
+        if slot not in self._slots or not same(self._slots[slot][0], inputs):
+            self._slots.pop(slot, None)  # free the old value before the new one is built
+            self._slots[slot] = (inputs, compute())
+        return self._slots[slot][1]

@@ -1,0 +1,98 @@
+"""The operator definition as SciPy sparse matrices, in one flat basis."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.sparse import csr_array
+
+from rydqutip.operators.definition import OUTPUT, Operators
+
+
+class CollapseOperators(list[Any]):
+    """A plain list of collapse operators that also knows what each one is.
+
+    Attributes
+    ----------
+    names : list of str
+        The channel of each, such as "detection" or "scattering".
+    atoms : list of int
+        The atom that each belongs to, in the user's order, or −1.
+    basis : list of str
+        The basis states: "photon" in a cavity; each level on each atom, as "e[0]"; "vacuum".
+    """
+
+    def __init__(
+        self,
+        operators: Iterable[Any] = (),
+        names: Iterable[str] = (),
+        atoms: Iterable[int] = (),
+        basis: Iterable[str] = (),
+    ) -> None:
+        super().__init__(operators)
+        self.names, self.atoms, self.basis = list(names), list(atoms), list(basis)
+
+    def named(self, name: str) -> list[Any]:
+        """Return the operators of one channel."""
+        return [operator for operator, own in zip(self, self.names, strict=True) if own == name]
+
+
+@dataclass(frozen=True)
+class _Basis:
+    """Positions in the flat basis; ``site[k, a]`` is level a of the solvers' atom k."""
+
+    site: Any
+    size: int
+
+    def matrix(self, values: ArrayLike, rows: ArrayLike, columns: ArrayLike) -> csr_array:
+        data, row, column = (a.ravel() for a in np.broadcast_arrays(values, rows, columns))
+        kept = data != 0
+        return csr_array((data[kept] + 0j, (row[kept], column[kept])), shape=(self.size,) * 2)
+
+
+def sparse_view(operators: Operators) -> tuple[csr_array, CollapseOperators]:
+    """Return H and the collapse operators, with the atoms in the user's order."""
+    count, first = operators.count, int(operators.mode is not None)
+    site = first + operators.order[:, None] + count * np.arange(len(operators.levels))
+    basis = _Basis(site, first + site.size + 1)
+    labels = [f"{level}[{k}]" for level in operators.levels for k in range(count)]
+    matrices, names, atoms = zip(*_collapse(operators, basis), strict=True)
+    labels = ["photon"] * first + labels + ["vacuum"]
+    return _hamiltonian(operators, basis), CollapseOperators(matrices, names, atoms, labels)
+
+
+def _hamiltonian(operators: Operators, basis: _Basis) -> csr_array:
+    site, coupling = basis.site, operators.coupling
+    if operators.mode is not None:
+        field = basis.matrix(coupling, site, 0)
+    else:
+        coupled = coupling.any(axis=0)
+        site, coupling = site[:, coupled], coupling[:, coupled]
+        later, earlier = np.tril_indices(operators.count, -1)
+        values = -0.5j * coupling[later, :, None] * coupling[earlier, None, :].conj()
+        field = basis.matrix(values, site[later, :, None], site[earlier, None, :])
+    blocks = basis.matrix(operators.hamiltonian, basis.site[:, :, None], basis.site[:, None, :])
+    return csr_array(blocks + field + field.conj().T)
+
+
+def _collapse(operators: Operators, basis: _Basis) -> Iterable[tuple[csr_array, str, int]]:
+    site, vacuum, count = basis.site, basis.size - 1, operators.count
+    listed = np.argsort(operators.order)
+    if operators.mode is None:
+        yield basis.matrix(operators.coupling.conj(), vacuum, site), OUTPUT, -1
+    else:
+        for name, amplitude in operators.mode.losses.items():
+            yield basis.matrix(amplitude, vacuum, 0), name, -1
+    for local in operators.local:
+        for atom, k in enumerate(listed):
+            rows = vacuum if local.loses else site[k, :, None]
+            yield basis.matrix(local.matrix, rows, site[k]), local.name, atom
+    for jump in operators.diagonal:
+        where = site[:, jump.levels].T
+        for index in range(len(jump.amplitudes)):
+            atom = index % count if jump.per_atom else -1
+            channel = index - atom + listed[atom] if jump.per_atom else index
+            values = np.sqrt(jump.rate) * jump.amplitudes[channel]
+            yield basis.matrix(values, where, where), jump.name, atom

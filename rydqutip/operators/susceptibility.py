@@ -1,0 +1,76 @@
+"""The linear response of one probe atom whose levels a stored excitation shifts."""
+
+from collections.abc import Sequence
+from itertools import compress, product
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rydqutip.errors import InputError
+from rydqutip.operators.atom import Atom
+
+# A shift of this many γ is full blockade to rounding, and products of eight stay finite.
+FULL_BLOCKADE = 1e18
+
+
+class Susceptibility:
+    """The steady state of a probe atom in a weak resonant field, as a function of its shifts V.
+
+    With A = i(h_NH + V)/γ and the coupling u, the response is ψ = A⁻¹u. It gives
+
+    - B = u†ψ, which for the paper's atom is γ/(γ − i|Ω|²/V), and
+    - b_c = L_c ψ/√γ for each decay channel c, with Σ_c |b_c|² = 2 Re B.
+
+    By Cramer's rule each is a ratio of polynomials of degree one in each shift, so N² atom pairs
+    cost no linear solves.
+
+    Parameters
+    ----------
+    atom : Atom
+    gamma : float
+        The γ that defines the cooperativity or optical depth.
+    shifted : sequence of str
+        The q levels that are shifted.
+    """
+
+    def __init__(self, atom: Atom, gamma: float, shifted: Sequence[str] = ()) -> None:
+        self._gamma = gamma
+        self._subsets = list(product((False, True), repeat=len(shifted)))
+        matrix = 1j * atom.non_hermitian / gamma
+        outputs = [atom.coupling.conj(), *(j.matrix[0] / np.sqrt(gamma) for j in atom.local)]
+        terms = []
+        for subset in self._subsets:
+            struck = np.isin(atom.levels, list(compress(shifted, subset)))
+            kept = atom.reachable & ~struck
+            minor, column = matrix[np.ix_(kept, kept)], atom.coupling[kept, None]
+            bordered = [np.block([[minor, column], [row[None, kept], 0]]) for row in outputs]
+            term = np.array([np.linalg.det(minor), *(-np.linalg.det(bordered))]) * 1j ** sum(subset)
+            # The shift of a level that is never populated changes nothing.
+            terms.append(term if atom.reachable[struck].all() else 0 * term)
+        self._coefficients = np.array(terms).T
+        if self._coefficients[0, 0] == 0:
+            raise InputError(
+                f"the probe levels {', '.join(map(repr, atom.levels))} have an undamped resonance "
+                "at the probe's frequency, so the probe has no steady state; add a decay"
+            )
+
+    def __call__(self, shifts: Sequence[NDArray[np.float64]] = ()) -> NDArray[np.complex128]:
+        """Return B and the b_c, shape (1 + channels, ...), for q arrays of shifts, shape (...)."""
+        scaled = [np.clip(v / self._gamma, -FULL_BLOCKADE, FULL_BLOCKADE) for v in shifts]
+        shape = scaled[0].shape if scaled else ()
+        monomials = np.ones((len(self._subsets), int(np.prod(shape))))
+        for monomial, subset in zip(monomials, self._subsets, strict=True):
+            for shift in compress(scaled, subset):
+                monomial *= shift.ravel()
+        # Real monomials times (re, im) pairs write the complex polynomials in one pass.
+        pairs = np.stack([self._coefficients.real, self._coefficients.imag], axis=-1)
+        polynomials = (monomials.T @ pairs).view(complex).reshape(-1, *shape, 1)
+        polynomials[1:] *= reciprocal(polynomials[0])
+        return polynomials[1:, ..., 0]
+
+
+def reciprocal(values: NDArray[np.complex128]) -> NDArray[np.complex128]:
+    """Return 1/values, several times faster than NumPy's guarded complex division."""
+    inverse = values.conj()
+    inverse *= 1 / (values * inverse).real
+    return inverse

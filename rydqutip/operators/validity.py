@@ -1,0 +1,132 @@
+"""What the probe does to a stored excitation, and whether it is weak and fast enough."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rydqutip.model.device import Transistor
+from rydqutip.model.frozen import Frozen
+from rydqutip.operators.atom import branch_atom
+from rydqutip.operators.probe import ProbeResponse
+
+# Either occupation changes the rates by about its own size, or twice that.
+MAX_OCCUPATION = 0.1
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class ProbeEffect(Frozen):
+    """The eliminated probe, as the stored excitation feels it.
+
+    Arrays have shape (N,) and follow the user's order of the atoms. Entry k is for the excitation
+    in ``level`` of atom k.
+
+    Attributes
+    ----------
+    level : str
+    c6 : float or None
+    blockade : array
+        The blockaded cooperativity C_k or optical depth Σ_l x_kl; complex.
+    output : array
+        M_k, the probe's reflection or transmission amplitude.
+    empty_output : complex
+        M⁰, the same with no excitation.
+    dephasing : array
+        γ_r^k, half the sum of the next two rates.
+    detection_rate, localisation_rate : array
+        The rates of those jumps. Detection includes the clicks that the detector misses.
+    light_shift : array
+        ε_k, or zeros if it is switched off.
+    rydberg_atoms : float
+        The mean number of probe excitations inside one blockade radius.
+    saturation : float
+        The greatest population of any atom's decaying probe level.
+    response_rate : float
+        The slowest rate at which the probe branch settles.
+    """
+
+    level: str
+    c6: float | None
+    blockade: NDArray[np.complex128]
+    output: NDArray[np.complex128]
+    empty_output: complex
+    dephasing: NDArray[np.float64]
+    detection_rate: NDArray[np.float64]
+    localisation_rate: NDArray[np.float64]
+    light_shift: NDArray[np.float64]
+    rydberg_atoms: float
+    saturation: float
+    response_rate: float
+
+    @property
+    def strain(self) -> tuple[float, float, float]:
+        """``rydberg_atoms``, ``saturation`` and the mean dephasing, each over its limit."""
+        return (
+            self.rydberg_atoms / MAX_OCCUPATION,
+            self.saturation / MAX_OCCUPATION,
+            float(self.dephasing.mean()) / self.response_rate,
+        )
+
+    @property
+    def doubts(self) -> list[str]:
+        """Why the probe cannot be eliminated here; empty if it can."""
+        reasons = (
+            f"the probe is too strong to eliminate: it keeps {self.rydberg_atoms:.2g} Rydberg "
+            f"atoms inside one blockade radius (limit {MAX_OCCUPATION}); lower probe.flux or "
+            "raise probe.drive",
+            f"the probe is too strong to eliminate: it saturates a blockaded atom, with "
+            f"population {self.saturation:.2g} (limit {MAX_OCCUPATION}); lower probe.flux",
+            f"the probe is too slow to eliminate: its slowest response rate, "
+            f"{self.response_rate:.2g}, is below the dephasing rate that it causes, "
+            f"{self.dephasing.mean():.2g}; lower probe.flux, or speed up the probe branch",
+        )
+        return [reason for reason, strain in zip(reasons, self.strain, strict=True) if strain > 1]
+
+
+def probe_effects(device: Transistor, response: ProbeResponse) -> list[ProbeEffect]:
+    """Return the effect on each Rydberg control level of a device whose flux is set."""
+    flux, listed = device.value("probe.flux"), np.argsort(response.order)
+    atom = branch_atom(device, "probe")
+    kept = atom.reachable
+    matrix, coupling = atom.non_hermitian[np.ix_(kept, kept)], atom.coupling[kept]
+    gamma, strength = device.probe.gamma, device.value(f"probe.{device._strength}")
+
+    # Population of one atom in the empty device, for unit flux and unit cooperativity or depth.
+    amplitudes = np.linalg.solve(matrix, coupling)
+    population = gamma * float(np.sum(np.abs(amplitudes) ** 2))
+    rates = list(-np.linalg.eigvals(matrix).imag)
+    if device.kind == "cavity":
+        population *= abs(1 + response.empty_output) ** 2 / 2
+        collective = np.sqrt(strength * gamma * device.probe.kappa) * coupling[:, None]
+        with_mode = np.block(
+            [[matrix, collective], [collective.conj().T, -1j * device.probe.kappa]]
+        )
+        rates += list(-np.linalg.eigvals(with_mode).imag)
+    else:
+        # The inverse of the group delay through the cloud.
+        slope = abs(np.linalg.solve(matrix.T, coupling.conj()) @ amplitudes)
+        rates.append(1 / (strength * gamma * slope) if slope else np.inf)
+    fastest_decay = max((jump.rates.max() for jump in atom.local), default=np.inf)
+
+    effects = []
+    for index, level in enumerate(device.scheme.rydberg_levels):
+        detection = flux * np.abs(response.output[index, listed]) ** 2
+        localisation = flux * response.scattering[index, listed]
+        blockade = response.blockade[index, listed]
+        effects.append(
+            ProbeEffect(
+                level=level,
+                c6=response.c6,
+                blockade=blockade,
+                output=response.empty_output + response.output[index, listed],
+                empty_output=response.empty_output,
+                dephasing=(detection + localisation) / 2,
+                detection_rate=detection,
+                localisation_rate=localisation,
+                light_shift=flux * device.probe.light_shift * response.shift[index, listed],
+                rydberg_atoms=flux * population * float(np.abs(blockade).mean()),
+                saturation=float(flux * response.brightest / fastest_decay),
+                response_rate=max(float(min(rates)), np.finfo(float).eps * gamma),
+            )
+        )
+    return effects

@@ -1,0 +1,1 @@
+"""Solvers, which consume the operator definition, and their results."""

@@ -1,0 +1,42 @@
+"""The step from a user's device to operators that every solver starts with."""
+
+from dataclasses import dataclass
+
+from rydqutip.errors import warn
+from rydqutip.model.device import Transistor, check_device
+from rydqutip.operators.definition import Operators, build_operators
+from rydqutip.operators.memo import Memo
+from rydqutip.operators.probe import ProbeResponse, eliminate_probe
+from rydqutip.operators.validity import ProbeEffect, probe_effects
+from rydqutip.solvers.matching import match
+
+
+@dataclass(frozen=True, eq=False)
+class Prepared:
+    """A device with every value set, its eliminated probe and its operators."""
+
+    device: Transistor
+    response: ProbeResponse
+    operators: Operators
+
+    @property
+    def effects(self) -> list[ProbeEffect]:
+        """The probe's effect on each Rydberg control level."""
+        return probe_effects(self.device, self.response)
+
+    def warn_if_doubtful(self) -> None:
+        """Warn if the probe is too strong or too slow to eliminate."""
+        for doubt in dict.fromkeys(doubt for effect in self.effects for doubt in effect.doubts):
+            warn(doubt)
+
+
+def prepare(
+    device: Transistor, memo: Memo | None = None, workers: int | None = None, *, quiet: bool = False
+) -> Prepared:
+    """Eliminate the probe, match what is unset, and warn unless ``quiet``."""
+    response = eliminate_probe(check_device(device), memo or Memo(), workers)
+    device = match(device, response)
+    prepared = Prepared(device, response, build_operators(device, response))
+    if not quiet:
+        prepared.warn_if_doubtful()
+    return prepared
