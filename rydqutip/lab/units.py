@@ -1,0 +1,132 @@
+"""Quantities with units, turned into plain numbers. Every 2π of the package is applied here.
+
+pint takes Hz, rad/s and 1/s for one unit. Here a hertz is one turn a second, so 1 MHz is
+2π rad/µs; only a rate of events, asked for in 1/µs, counts 1 MHz as one a microsecond.
+"""
+
+import math
+import re
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rydqutip.errors import InputError
+from rydqutip.model import checks
+
+# pint's own parser would read "2,9 MHz" as 29 MHz and "1 000 um" as 0, so it gets only the unit.
+_WRITTEN = re.compile(
+    r"(?P<sign>[+-]?)\s*(?P<turn>2\s*[*×·]?\s*(?:π|pi)\s*[*×·x]?\s*)?"
+    r"(?P<number>[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)"
+    r"\s*(?P<unit>(?:[^\W\d]|[°/]|(?<=\s)1\s*/).*)"
+)
+_SPELLINGS = str.maketrans({"µ": "u", "μ": "u", "−": "-", "⋅": "*", "×": "*"})
+_KINDS = {
+    "rad/us": ("a frequency", "2.9 MHz"),
+    "1/us": ("a number of photons per time", "5 photons/us"),
+    "us": ("a time", "1.5 us"),
+    "um": ("a length", "5 um"),
+    "W": ("a power", "2 pW"),
+    "K": ("a temperature", "300 K"),
+    "rad": ("an angle", "90 deg"),
+    "rad/us * um**6": ("a frequency times a length⁶", "140 GHz um^6"),
+    "rad/us * um**3": ("a frequency times a length³", "3.2 GHz um^3"),
+}
+
+
+def registry() -> Any:
+    """Return the pint registry that results are given in, which is ``pint.Quantity``'s own."""
+    try:
+        import pint
+    except ImportError:
+        raise InputError(
+            "laboratory units need the package pint; install it with "
+            '`pip install ".[units]"` in a clone of rydqutip'
+        ) from None
+    return pint.get_application_registry()
+
+
+def magnitude(name: str, value: Any, unit: str) -> float:
+    """Return a quantity of any registry, or a string such as "5 um", as a number of ``unit``.
+
+    Examples
+    --------
+    >>> from rydqutip.lab.units import magnitude
+    >>> round(magnitude("linewidth", "1 MHz", "rad/us"), 4), magnitude("rate", "1 MHz", "1/us")
+    (6.2832, 1.0)
+    """
+    return checks.real(name, _convert(name, value, unit))
+
+
+def magnitudes(name: str, value: Any, unit: str) -> NDArray[np.float64]:
+    """Return a quantity that holds an array, or nested lists of quantities, in ``unit``."""
+    if isinstance(value, list | tuple):
+        return checks.array(name, [magnitudes(name, item, unit) for item in value])
+    return checks.array(name, _convert(name, value, unit))
+
+
+def quantity(number: Any, unit: str, shown: str) -> Any:
+    """Return ``number`` of ``unit`` as a quantity in the unit ``shown``."""
+    make = registry().Quantity
+    return make(_convert("the value", make(number, unit), shown), shown)
+
+
+def is_quantity(value: Any) -> bool:
+    """Whether ``value`` is a pint quantity. This needs no pint."""
+    return hasattr(value, "unit_items") and hasattr(value, "magnitude")
+
+
+def has_unit(value: Any) -> bool:
+    """Whether ``value`` is a quantity, or a string of a number and a unit. This needs no pint."""
+    return is_quantity(value) or (isinstance(value, str) and _match(value) is not None)
+
+
+def _match(text: str) -> re.Match[str] | None:
+    found = _WRITTEN.fullmatch(" ".join(text.translate(_SPELLINGS).split()))
+    # In "1e3" the exponent is no unit.
+    return None if found is None or re.fullmatch(r"[eE][+-]?\d+", found["unit"]) else found
+
+
+def _convert(name: str, value: Any, unit: str) -> Any:
+    kind, example = _KINDS.get(unit, (f"a quantity that converts to {unit}", f"1 {unit}"))
+    wanted = f'{kind} with its unit, such as "{example}"'
+    given = _parse(name, value, wanted) if isinstance(value, str) else value
+    if not is_quantity(given):
+        raise checks.refuse(name, wanted, value)
+    shown = value if isinstance(value, str) else str(value)
+    target = type(given)(1, unit)
+    # Comparing dimensions keeps a registry's active contexts from turning nm into THz.
+    if given.dimensionality != target.dimensionality or "pi" in dict(given.unit_items()):
+        raise checks.refuse(name, wanted, shown)
+    (hertz, radians), (to_hertz, to_radians) = _turns(given), _turns(target)
+    if hertz + radians == to_hertz + to_radians:
+        return given.to(unit).magnitude * math.tau ** (hertz - to_hertz)
+    if radians == to_radians == to_hertz == 0:
+        return given.to(unit).magnitude
+    if hertz == radians == 0 and "[time]" in target.dimensionality:
+        wanted = f'in Hz or in rad/s, so that its 2π is known, such as "{example}"'
+    raise checks.refuse(name, wanted, shown)
+
+
+def _turns(given: Any) -> tuple[float, float]:
+    """Return the powers of hertz and of the radian in a quantity's unit."""
+    hertz = sum(power for unit, power in given.unit_items() if unit.endswith("hertz"))
+    root = type(given)(1, given.units).to_root_units()
+    return hertz, dict(root.unit_items()).get("radian", 0)
+
+
+def _parse(name: str, text: str, wanted: str) -> Any:
+    units, found = registry(), _match(text)
+    if found is None:
+        hint = " (write a decimal point)" if re.search(r"\d,\d", text) else ""
+        raise checks.refuse(name, wanted + hint, text)
+    unit = re.sub(r"\bphotons?\b", "1", found["unit"])
+    unit = re.sub(r"^(?=/|per )", "1 ", re.sub(r"(?<=m)([36])\b", r"**\1", unit))
+    try:
+        parsed = units.Quantity(float(found["number"]), units.parse_units(unit))
+    except Exception:  # pint raises a dozen kinds, from TokenError to AssertionError.
+        raise checks.refuse(name, f"{wanted} ({found['unit']!r} is no known unit)", text) from None
+    # "2π × 3 MHz" is the usual way to write the angular frequency that "3 MHz" stands for.
+    if found["turn"] and (_turns(parsed) != (1, 0) or "photons" in wanted):
+        raise checks.refuse(name, f"{wanted}, with no 2π", text)
+    return -parsed if found["sign"] == "-" and parsed.magnitude else parsed
