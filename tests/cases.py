@@ -1,5 +1,6 @@
 """Devices that many tests share."""
 
+import itertools
 import json
 import tomllib
 from pathlib import Path
@@ -78,13 +79,13 @@ def random_device(kind, seed, count=3):
 def random_scheme_device(kind, seed, levels, count=3):
     """A small device whose scheme has ``levels`` control levels and every kind of part."""
     rng = np.random.default_rng([seed, levels])
-    names = ["e", "m", "s"][: levels - 1] + ["r"]
+    names = [*["e", "m", "s"][: levels - 1], "r"]
 
     def drive():
         return rng.uniform(0.7, 1.6) * np.exp(2j * np.pi * rng.random())
 
     couplings = [1, *([0.4j] if levels > 2 else []), 0, 0]
-    drives = [rq.Drive(a, b, drive()) for a, b in zip(names, names[1:], strict=False)]
+    drives = [rq.Drive(a, b, drive()) for a, b in itertools.pairwise(names)]
     control = rq.Branch(
         levels=[
             rq.Level(name, rng.uniform(-1, 1) * (3 if name == "e" else 0.5), coupling=coupling)

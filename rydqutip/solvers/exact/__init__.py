@@ -1,0 +1,1 @@
+"""Exact counting: the statistics of the jumps from time-integrated density matrices."""

@@ -1,0 +1,51 @@
+"""A linear solver that learns from one right side for the next."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import NDArray
+
+Real = NDArray[np.float64]
+
+_MAX_DIRECTIONS = 400
+
+
+class RecyclingSolver:
+    """Solves A x = b by minimal residuals (GCR), keeping its search directions.
+
+    The counting stages share their operator, so later ones need few new products. SciPy's
+    recycling solver keeps too little of a solve that ends within one restart.
+    """
+
+    def __init__(self, product: Callable[[Real], Real], size: int) -> None:
+        self._product = product
+        self._directions = np.empty((_MAX_DIRECTIONS, size))
+        self._images = np.empty((_MAX_DIRECTIONS, size))  # A · directions, orthonormal
+        self._count = 0
+
+    def solve(self, target: Real, tolerance: float) -> Real:
+        """Return x with |b − A x| ≤ tolerance · |b|, or the best that it finds."""
+        if self._count > _MAX_DIRECTIONS // 2:
+            self._count = 0
+        weights = self._images[: self._count] @ target
+        solution = weights @ self._directions[: self._count]
+        residual = target - weights @ self._images[: self._count]
+        direction, goal = residual, tolerance * np.linalg.norm(target)
+        while np.linalg.norm(residual) > goal and self._count < _MAX_DIRECTIONS:
+            images, directions = self._images[: self._count], self._directions[: self._count]
+            image = self._product(direction)
+            size = np.linalg.norm(image)
+            for _ in range(2):
+                weights = images @ image
+                image, direction = image - weights @ images, direction - weights @ directions
+            norm = np.linalg.norm(image)
+            if not norm > 1e-14 * size:
+                break
+            image, direction = image / norm, direction / norm
+            self._images[self._count], self._directions[self._count] = image, direction
+            self._count += 1
+            step = image @ residual
+            solution, residual = solution + step * direction, residual - step * image
+            # Where the residual hardly moved it would give the same direction again.
+            direction = residual if abs(step) > 0.05 * np.linalg.norm(residual) else image
+        return solution
