@@ -15,7 +15,8 @@ from rydqutip.operators.atom import LocalJump, branch_atom
 from rydqutip.operators.definition import OUTPUT, DiagonalJump, Operators
 from rydqutip.operators.limits import FEWER_ATOMS, check_memory, elimination_bytes
 from rydqutip.operators.memo import Memo
-from rydqutip.solvers.exact.integrals import Integral, Integrator, PairSpace
+from rydqutip.solvers.exact.integrals import Integral, Integrator
+from rydqutip.solvers.exact.pairs import PairSpace
 from rydqutip.solvers.exact.photon import overlap
 from rydqutip.solvers.prepare import Prepared, prepare
 from rydqutip.solvers.resolvent import Complex, Resolvent

@@ -17,14 +17,16 @@ class RecyclingSolver:
     recycling solver keeps too little of a solve that ends within one restart.
     """
 
-    def __init__(self, product: Callable[[Real], Real], size: int) -> None:
-        self._product = product
+    def __init__(self, size: int) -> None:
         self._directions = np.empty((_MAX_DIRECTIONS, size))
         self._images = np.empty((_MAX_DIRECTIONS, size))  # A · directions, orthonormal
         self._count = 0
 
-    def solve(self, target: Real, tolerance: float) -> Real:
-        """Return x with |b − A x| ≤ tolerance · |b|, or the best that it finds."""
+    def solve(self, product: Callable[[Real], Real], target: Real, tolerance: float) -> Real:
+        """Return x with |b − A x| ≤ tolerance · |b|, or the best that it finds.
+
+        ``product`` multiplies by A, which has to be the same in every call.
+        """
         if self._count > _MAX_DIRECTIONS // 2:
             self._count = 0
         weights = self._images[: self._count] @ target
@@ -33,7 +35,7 @@ class RecyclingSolver:
         direction, goal = residual, tolerance * np.linalg.norm(target)
         while np.linalg.norm(residual) > goal and self._count < _MAX_DIRECTIONS:
             images, directions = self._images[: self._count], self._directions[: self._count]
-            image = self._product(direction)
+            image = product(direction)
             size = np.linalg.norm(image)
             for _ in range(2):
                 weights = images @ image

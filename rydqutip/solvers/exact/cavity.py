@@ -1,0 +1,76 @@
+"""The cavity's own equations, which are all that couples the atom pairs.
+
+With the coherences X[k, mode] = i F_k, the mode's population P and its energy E in H_NH,
+
+    (T_k − E*) F_k + i (emission_k − P c_k) = 0,      2 Re Σ_k c_k† F_k + 2 P Im E + inflow = 0.
+
+The pairs make the emission depend on F and on F*, so the system is linear over the reals only.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rydqutip.operators.definition import OUTPUT, Mode
+from rydqutip.solvers.exact.krylov import RecyclingSolver
+from rydqutip.solvers.exact.pairs import Pairs, PairSpace
+from rydqutip.solvers.resolvent import Complex
+
+# The preconditioner samples about this many partners of each atom.
+_PARTNERS = 100
+
+
+class CavityEquations:
+    """Solves for F, shape (N, n), in the atoms' Schur bases."""
+
+    def __init__(self, mode: Mode, space: PairSpace, pairs: Pairs) -> None:
+        self.port = mode.losses[OUTPUT]
+        self._energy, self._coupling, self._pairs = mode.energy, space.coupling, pairs
+        self._bare = space.triangle - np.conj(mode.energy) * np.eye(space.coupling.shape[1])
+        self._preconditioner = np.linalg.inv(self._own_blocks())
+        self._solver = RecyclingSolver(2 * space.coupling.size)
+
+    def solve(self, given: Complex, inflow: float, tolerance: float) -> Complex:
+        """Return F, if the emission is ``given`` plus the pairs' answer to F."""
+        target = -self._mismatch(0 * given, given, inflow)
+        return self._field(self._solver.solve(self._product, target, tolerance))
+
+    def residual(self, field: Complex, emission: Complex, given: Complex, inflow: float) -> float:
+        """Return how far ``field`` and its full ``emission`` are from a solution, as a share."""
+        scale = np.linalg.norm(self._mismatch(0 * given, given, inflow))
+        return float(np.linalg.norm(self._mismatch(field, emission, inflow)) / (scale or 1))
+
+    def population(self, field: Complex, inflow: float) -> float:
+        """Return P."""
+        return (2 * np.vdot(self._coupling, field).real + inflow) / (-2 * self._energy.imag)
+
+    def _field(self, unknowns: NDArray[np.float64]) -> Complex:
+        return unknowns.view(complex).reshape(self._coupling.shape)
+
+    def _product(self, unknowns: NDArray[np.float64]) -> NDArray[np.float64]:
+        field = self._field(unknowns)
+        return self._mismatch(field, self._pairs.run(field)[0], 0.0)
+
+    def _mismatch(self, field: Complex, emission: Complex, inflow: float) -> NDArray[np.float64]:
+        mismatch = np.einsum("kab,kb->ka", self._bare, field)
+        mismatch += 1j * (emission - self.population(field, inflow) * self._coupling)
+        return np.einsum("kab,kb->ka", self._preconditioner, _reals(mismatch)).ravel()
+
+    def _own_blocks(self) -> NDArray[np.float64]:
+        """Return how each atom's equations depend on its own F_k, shape (N, 2n, 2n)."""
+        count, n = self._coupling.shape
+        stride = 2 * max(count // (2 * _PARTNERS), 1)
+        sums = np.arange(1, 2 * count - 1, stride)  # odd, so none is a pair (k, k)
+        columns = []
+        for level, unit in enumerate(np.eye(n, dtype=complex)):
+            field = np.tile(unit, (count, 1))
+            # F_k acts linearly and the partner's F_j by its conjugate, so two fields part them.
+            first, second = (self._pairs.run(phase * field, sums=sums)[0] for phase in (1, 1j))
+            linear = self._bare[:, :, level] + 1j * stride * (first - 1j * second) / 2
+            for phase in (1, 1j):
+                own = self._pairs.onsite_emission(phase * field)
+                columns.append(_reals(phase * linear + 1j * own))
+        return np.stack(columns, axis=-1)
+
+
+def _reals(values: Complex) -> NDArray[np.float64]:
+    return np.ascontiguousarray(values).view(float)
