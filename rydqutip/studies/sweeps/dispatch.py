@@ -1,0 +1,134 @@
+"""Handing points to whatever solves them, and taking them back as they finish."""
+
+import queue
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import CancelledError, Executor, Future
+from contextlib import contextmanager
+from functools import cache, partial
+from typing import Any
+
+import loky
+
+from rydqutip.compiled.threads import worker_count
+from rydqutip.errors import InputError
+from rydqutip.model import checks
+from rydqutip.model.device import Transistor
+from rydqutip.operators.limits import memory_limit
+from rydqutip.operators.memo import Memo
+from rydqutip.solvers.exact.counting import exact_bytes
+from rydqutip.storage.layout import Row
+from rydqutip.studies.sweeps.memory import workers_that_fit
+from rydqutip.studies.sweeps.point import Method, failure, solve_point
+from rydqutip.studies.sweeps.processes import LocalProcesses
+
+# Enough to keep a large cluster busy, and few enough not to swamp its scheduler.
+MAX_IN_FLIGHT = 4096
+
+#: A point's index, device and seed.
+Task = tuple[int, Transistor, int | None]
+Outcomes = Generator[tuple[int, Row], None, None]
+
+
+def check_route(workers: Any, executor: Any, scheduler: Any) -> None:
+    """Refuse arguments that do not say where the points are to be solved."""
+    worker_count(workers)
+    if executor is not None and scheduler is not None:
+        raise InputError("give only one of executor and scheduler")
+    checks.instance("executor", executor, Executor | None, "a concurrent.futures.Executor")
+    checks.instance("scheduler", scheduler, str | None, "an address such as 'tcp://host:8786'")
+
+
+@contextmanager
+def connect(scheduler: str) -> Iterator[Executor]:
+    """Give an executor for the Dask cluster whose scheduler has this address."""
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError(
+            "scheduler needs Dask, which is not installed; install the extra with "
+            "pip install 'rydqutip[cluster]'"
+        ) from None
+    try:
+        client = Client(scheduler, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"scheduler must be the address of a running Dask scheduler, but is {scheduler!r} "
+            f"({error})"
+        ) from None
+    with client:
+        yield client.get_executor(pure=False)
+
+
+def solve_all(
+    method: Method, tasks: list[Task], workers: int | None, executor: Executor | None
+) -> Outcomes:
+    """Yield each task's index and values, in the order in which they finish."""
+    if executor is not None:
+        yield from _gather(executor, partial(solve_point, method), tasks, workers or MAX_IN_FLIGHT)
+    elif workers == 1:
+        memo = Memo()
+        for index, device, seed in tasks:
+            yield index, solve_point(method, device, seed, memo)
+    elif tasks:
+        count = process_count([device for _, device, _ in tasks], workers)
+        with LocalProcesses(count) as processes:
+            # One more each, so that none waits while a point is being stored.
+            yield from _gather(processes, partial(_solve_in_worker, method), tasks, 2 * count)
+
+
+def process_count(devices: list[Transistor], workers: int | None) -> int:
+    """Return how many processes to start: no more than there are cores, points or room for."""
+    # loky also knows a container's share of the processor.
+    wanted = worker_count(workers) if workers else min(worker_count(None), loky.cpu_count())
+    kinds = {(device.atoms.count, id(device.scheme)): device for device in devices}
+    # A point over the limit is refused before it takes anything.
+    largest = min(max(map(exact_bytes, kinds.values())), memory_limit())
+    return workers_that_fit(min(wanted, len(devices)), largest)
+
+
+def _gather(
+    executor: Executor, solve: Callable[..., Row], tasks: Iterable[Task], in_flight: int
+) -> Outcomes:
+    # Unlike `concurrent.futures.wait`, a queue does not look at every future for each result.
+    finished: queue.SimpleQueue[Future[Row]] = queue.SimpleQueue()
+    running: dict[Future[Row], int] = {}
+    waiting = iter(tasks)
+    try:
+        while True:
+            # What has finished is stored before more is handed out, which can take a while.
+            room = len(running) < in_flight and finished.empty()
+            if room and (task := next(waiting, None)):
+                future = _submit(executor, solve, *task[1:])
+                running[future] = task[0]
+                future.add_done_callback(finished.put)
+            elif running:
+                future = finished.get()
+                error = CancelledError() if future.cancelled() else future.exception()
+                if isinstance(error, KeyboardInterrupt):
+                    raise error
+                yield running.pop(future), future.result() if error is None else failure(error)
+            else:
+                return
+    finally:
+        for future in running:
+            future.cancel()
+
+
+def _submit(executor: Executor, *call: Any) -> Future[Row]:
+    """An executor that is broken or shut down fails the point, and so loses none that are done."""
+    try:
+        return executor.submit(*call)
+    except Exception as error:
+        future: Future[Row] = Future()
+        future.set_exception(error)
+        return future
+
+
+def _solve_in_worker(method: Method, device: Transistor, seed: int | None) -> Row:
+    return solve_point(method, device, seed, _worker_memo())
+
+
+@cache
+def _worker_memo() -> Memo:
+    """Neighbouring points often share their probe. The process, and this, end with the sweep."""
+    return Memo()
