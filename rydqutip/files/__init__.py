@@ -1,0 +1,1 @@
+"""Run files, and the tables of numbers that they name."""

@@ -1,0 +1,159 @@
+"""The shape of a text table: its delimiter, its header, and the line where its numbers start."""
+
+import re
+from dataclasses import dataclass
+
+from rydqutip.errors import InputError
+from rydqutip.files.cells import NO_VALUE, Layout, Line, LineError, content_lines, unit_name
+
+# In order of preference: "1,5;2,5" has semicolons between decimal commas.
+DELIMITERS = (";", "\t", "|", ",", " ")
+# The delimiter is chosen from this many lines at each end.
+_SAMPLE = 50
+
+
+@dataclass(frozen=True)
+class Row:
+    """The cells of one line."""
+
+    line: int
+    cells: list[str]
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The rows of numbers, and above them the header and the row of units, if there are any."""
+
+    rows: list[Row]
+    header: Row | None
+    units: Row | None
+    delimiter: str
+
+
+def find_grid(text: str, layout: Layout, decimal: str | None) -> Grid:
+    """Split a text into titles, which are dropped, a header and rows."""
+    lines = content_lines(text)
+    plain = [line for line in lines if not line.comment]
+    if not plain:
+        raise InputError("it must hold rows of numbers, but has none")
+    delimiter = _delimiter(lines, layout, decimal)
+    rows = [Row(line.number, layout.split(line.text, delimiter)) for line in plain]
+    header = next((row for row in rows if _is_header(row.cells, layout)), None)
+    if header is None:
+        start = next((row for row in rows if _is_data(row.cells, layout)), rows[-1]).line
+    else:
+        start = header.line + 1
+    body = [row for row in rows if row.line >= start]
+    above = [line for line in lines if line.number < start]
+    units = body.pop(0) if header and body and _is_units(body[0].cells, layout) else None
+    if not body:
+        raise LineError(start - 1, "rows of numbers must follow this header, but none does")
+    width = len(_trimmed(body[0].cells))
+    if header is None:
+        header = _loose_header(above, layout, delimiter, width)
+    for line in above:
+        if not line.comment and (header is None or line.number != header.line):
+            _check_title(line, layout, delimiter, width, named=header is not None)
+    return Grid(body, header, units, delimiter)
+
+
+def _delimiter(lines: list[Line], layout: Layout, decimal: str | None) -> str:
+    """Return the delimiter under which the most lines are rows of numbers."""
+    plain = [line for line in lines if not line.comment]
+    sample = plain if len(plain) <= 2 * _SAMPLE else plain[:_SAMPLE] + plain[-_SAMPLE:]
+
+    def score(delimiter: str) -> tuple[int, int]:
+        rows = [layout.split(line.text, delimiter) for line in sample]
+        numbers = [sum(layout.number(cell) is not None for cell in row) for row in rows]
+        return sum(_is_data(row, layout) for row in rows), sum(numbers)
+
+    best = max((mark for mark in DELIMITERS if mark != "," or decimal != ","), key=score)
+    pairs = [line for line in sample if re.fullmatch(r"\s*[+-]?\d+,\d+\S*\s*\w*\s*", line.text)]
+    if best == "," and decimal is None and pairs and score(" ")[0] == score(",")[0]:
+        return _comma_or_decimal(lines, pairs, layout)
+    return best
+
+
+def _comma_or_decimal(lines: list[Line], pairs: list[Line], layout: Layout) -> str:
+    """Decide whether "1,5" is one number or two."""
+    for line in reversed([line for line in lines if line.number < pairs[0].number]):
+        cells = _trimmed(layout.split(line.text, ","))
+        if _is_header(cells, layout):
+            return " " if len(cells) == 1 else ","
+    # Nobody writes the whole numbers 05 and −0, or a unit on only the second of two.
+    if any(re.search(r",0\d|-0,|[^\W\d]", line.text) for line in pairs):
+        return " "
+    raise LineError(
+        pairs[0].number,
+        f"{pairs[0].text.strip()!r} can be one number with a decimal comma, or two numbers; "
+        'add a header that names the columns, or give decimal = "," or "."',
+    )
+
+
+def _trimmed(cells: list[str]) -> list[str]:
+    """Drop the empty cells that a spreadsheet leaves at the end of a row."""
+    return cells[: max((index + 1 for index, cell in enumerate(cells) if cell), default=0)]
+
+
+def _is_data(cells: list[str], layout: Layout) -> bool:
+    return any(cells) and all(layout.number(cell) for cell in cells if cell)
+
+
+def _is_header(cells: list[str], layout: Layout) -> bool:
+    """Whether a row names columns. A title such as "x and y of all the atoms" does not."""
+    columns = [layout.column(cell)[0] for cell in cells]
+    named = {column for column in columns if column}
+    if not named or any(layout.number(cell) for cell in cells):
+        return False
+    return len(named) >= min(columns.count(None), len(layout.names))
+
+
+def _is_units(cells: list[str], layout: Layout) -> bool:
+    known = [unit_name(cell) in layout.units for cell in cells]
+    return any(known) and not any(layout.number(cell) for cell in cells)
+
+
+def _loose_header(above: list[Line], layout: Layout, delimiter: str, width: int) -> Row | None:
+    """Return a header that is a comment, has another delimiter, or has names of its own."""
+    for line in reversed(above):
+        # numpy.savetxt writes the header as a comment, with whatever delimiter was typed in it.
+        text = re.sub(r"(?i)^\s*(columns?|fields)\s*[:=]", "", line.text)
+        for mark in dict.fromkeys((delimiter, *DELIMITERS)):
+            cells = _trimmed(layout.split(text, mark))
+            if _is_header(cells, layout) and (width - len(cells) in (0, 1) or not line.comment):
+                return Row(line.number, cells)
+    if not above or above[-1].comment:
+        return None
+    cells = _trimmed(layout.split(above[-1].text, delimiter))
+    if len(cells) != width or any(_looks_numeric(cell) for cell in cells):
+        return None
+    # Between spaces any few words could be a header; symbols such as "r theta" are one.
+    symbols = any(re.fullmatch(r"[b-z]|rho|theta|phi|.*[(\[].*", cell.lower()) for cell in cells)
+    return Row(above[-1].number, cells) if symbols or (delimiter != " " and width > 1) else None
+
+
+def _looks_numeric(word: str) -> bool:
+    digits, letters = sum(map(str.isdigit, word)), sum(map(str.isalpha, word))
+    return digits > letters or bool(re.match(r"[-+.,\"'<>~]*\d", word) or NO_VALUE.fullmatch(word))
+
+
+def _check_title(line: Line, layout: Layout, delimiter: str, width: int, named: bool) -> None:
+    """Refuse to skip a line that may be a row of the table, whole or damaged."""
+    cells = _trimmed(layout.split(line.text, delimiter))
+    if named:
+        doubtful = len(cells) == width and _is_data(cells, layout)
+    else:
+        words = [word for word in re.split(r"[\s,;|]+", line.text) if word]
+        numeric = [_looks_numeric(word) for word in words if unit_name(word) not in layout.units]
+        if len(cells) == width > 1:
+            doubtful = any(map(layout.number, cells)) and delimiter != " "
+            doubtful = doubtful or 2 * sum(numeric) >= len(numeric)
+        else:
+            doubtful = any(numeric[:1]) and 2 * sum(numeric) >= len(numeric)
+        doubtful = doubtful or not re.search(r"\w|[-=*]{3}", line.text)
+    if doubtful:
+        fault = "stands above the header" if named else "is not a row of numbers"
+        raise LineError(
+            line.number,
+            f"{line.text.strip()[:60]!r} {fault}; mend it, or start it with # if it is a title",
+        )

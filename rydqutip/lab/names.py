@@ -1,0 +1,236 @@
+"""The laboratory's names for the model's parameters. Every factor 2 is in this one table."""
+
+import math
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.constants import Planck, speed_of_light
+
+from rydqutip.errors import InputError, unknown
+from rydqutip.lab import units
+from rydqutip.model import checks
+from rydqutip.model.settings import Probe
+from rydqutip.model.tables import KEYS
+
+FREQUENCY, RATE, TIME, LENGTH = "rad/us", "1/us", "us", "um"
+C3, C6 = "rad/us * um**3", "rad/us * um**6"
+POWER, WAVELENGTH = "probe.power", "probe.wavelength"
+
+
+@dataclass(frozen=True)
+class Setting:
+    """How a laboratory value x gives the model's ``parameter``: factor·x, or factor/x.
+
+    ``unit`` is the internal unit of x, or None for a pure number.
+    """
+
+    parameter: str
+    unit: str | None
+    check: Callable[[str, Any], float] = checks.positive
+    factor: float = 1.0
+    inverse: bool = False
+
+    def to_model(self, name: str, value: Any) -> Any:
+        """Return the model's number for one value, or a list or tuple of them for several."""
+        if value is None:
+            return None
+        if isinstance(value, tuple):
+            # Bounds on a lifetime are bounds on a rate, in the other order.
+            return tuple(self.to_model(name, list(value))[:: -1 if self.inverse else 1])
+        if isinstance(value, list) or np.ndim(getattr(value, "magnitude", value)):
+            return [self.to_model(name, item) for item in value]
+        if self.unit is None and units.has_unit(value):
+            raise checks.refuse(name, "a number with no unit", str(value))
+        number = value if self.unit is None else units.magnitude(name, value, self.unit)
+        try:
+            number = self.check(name, number)
+        except InputError as error:
+            # Show what was typed, not the converted number.
+            wanted = str(error).partition(", but is")[0]
+            raise InputError(f"{wanted}, but is {value}") from None
+        return self.factor / number if self.inverse else self.factor * number
+
+    def to_laboratory(self, number: Any) -> Any:
+        """Return x, in the internal unit, for the model's number."""
+        return self.factor / number if self.inverse else np.divide(number, self.factor)
+
+
+def signed(parameter: str, unit: str = FREQUENCY) -> Setting:
+    """A value of either sign that the model takes as it is."""
+    return Setting(parameter, unit, checks.real)
+
+
+def halved(parameter: str, check: Callable[[str, Any], float] = checks.non_negative) -> Setting:
+    """A Rabi frequency or a full linewidth, of which the model takes half."""
+    return Setting(parameter, FREQUENCY, check, 0.5)
+
+
+def lifetime(parameter: str, factor: float = 0.5) -> Setting:
+    """A 1/e time: by default of a population, whose amplitude decays half as fast."""
+    return Setting(parameter, TIME, factor=factor, inverse=True)
+
+
+def _field(table: str) -> dict[str, Setting]:
+    own = {
+        "cooperativity": Setting(f"{table}.cooperativity", None),
+        "intensity_optical_depth": Setting(f"{table}.optical_depth", None, factor=0.5),
+        "linewidth": halved(f"{table}.gamma", checks.positive),
+        "excited_lifetime": lifetime(f"{table}.gamma"),
+        "cavity_linewidth": halved(f"{table}.kappa", checks.positive),
+        "waist": Setting(f"{table}.waist", LENGTH),
+        "rabi_frequency": halved(f"{table}.drive"),
+    }
+    return {f"{table}.{key}": setting for key, setting in own.items()}
+
+
+SETTINGS = {
+    "atoms.size": Setting("atoms.size", LENGTH),
+    **_field("control"),
+    "control.detuning": signed("control.detuning"),
+    "control.two_photon_detuning": signed("control.two_photon_detuning"),
+    "control.cavity_loss_linewidth": halved("control.cavity_loss"),
+    "control.rydberg_lifetime": lifetime("control.rydberg_decay"),
+    "control.rydberg_dephasing_time": lifetime("control.rydberg_dephasing", 1.0),
+    **_field("probe"),
+    "probe.photon_rate": Setting("probe.flux", RATE, checks.non_negative),
+    # Its factor depends on the wavelength; see `setting`.
+    POWER: Setting("probe.flux", "W", checks.non_negative),
+    "probe.c6": signed("probe.c6", C6),
+    "probe.blockaded_cooperativity": Setting("probe.blockade", None, checks.non_negative),
+    "probe.blockaded_intensity_optical_depth": Setting(
+        "probe.blockade", None, checks.non_negative, 0.5
+    ),
+    "probe.rydberg_lifetime": lifetime("scheme.probe_decay"),
+    "pulse.rms_duration": Setting("pulse.sigma", TIME),
+    "pulse.fwhm_duration": Setting("pulse.sigma", TIME, factor=1 / math.sqrt(8 * math.log(2))),
+    "pulse.center": signed("pulse.center", TIME),
+    "pulse.window": signed("pulse.window", TIME),
+    "scheme.middle_detuning": signed("scheme.middle_detuning"),
+    "scheme.upper_rabi_frequency": halved("scheme.upper_drive"),
+    "scheme.middle_linewidth": halved("scheme.middle_decay"),
+}
+# Keys that only one kind of device has.
+ONLY_IN = {
+    key: "cavity" if re.search("cavity|cooperativity", key) else "free_space"
+    for key in SETTINGS
+    if re.search("cavity|cooperativity|optical_depth", key)
+}
+_NATURAL = [f"{table}.{key}" for table in KEYS for key in KEYS[table]]
+_CONVERTED = {setting.parameter for setting in SETTINGS.values()}
+# Keys that are the same in both conventions, and those that mark the laboratory's.
+SHARED = [key for key in _NATURAL if key not in _CONVERTED]
+OWN = [key for key in (*SETTINGS, WAVELENGTH) if key not in _NATURAL + list(_CONVERTED)]
+VALID = [*SETTINGS, WAVELENGTH, *SHARED]
+
+
+def names_for(parameter: str) -> list[str]:
+    """Return the laboratory keys that set one of the model's parameters."""
+    return [key for key, setting in SETTINGS.items() if setting.parameter == parameter]
+
+
+def parameter_of(key: str) -> str:
+    """Return the model's parameter that a key sets."""
+    return SETTINGS[key].parameter if key in SETTINGS else key
+
+
+def alternatives(key: str) -> list[str]:
+    """Return the keys, of either convention, that cannot be given beside ``key``."""
+    table, _, name = parameter_of(key).partition(".")
+    group = next((group for group in Probe._alternatives if name in group), (name,))
+    parameters = [f"{table}.{other}" for other in group]
+    keys = [*parameters, *(other for each in parameters for other in names_for(each))]
+    return [other for other in keys if other != key]
+
+
+def check_key(key: str, extra: tuple[str, ...] = ()) -> None:
+    """Refuse a key that the laboratory's conventions lack, such as one of natural units."""
+    if key in VALID or key in extra:
+        return
+    if names := names_for(key):
+        raise InputError(
+            f"{key} belongs to natural units, which cannot be mixed with laboratory units; "
+            f"give {' or '.join(names)}"
+        )
+    valid = [*VALID, *extra]
+    own = [name for name in valid if name.split(".")[0] == str(key).split(".")[0]]
+    raise unknown("key", key, own or valid)
+
+
+def setting(key: str, wavelength: Any = None) -> Setting:
+    """Return the conversion of one key. That of the probe's power needs its ``wavelength``."""
+    if key != POWER:
+        return SETTINGS[key]
+    if wavelength is None:
+        raise InputError(f"{POWER} needs {WAVELENGTH}, which is missing")
+    metres = Setting("", LENGTH, factor=1e-6).to_model(WAVELENGTH, wavelength)
+    per_microsecond = 1e-6 * checks.real(WAVELENGTH, metres) / (Planck * speed_of_light)
+    return Setting("probe.flux", "W", checks.non_negative, per_microsecond)
+
+
+def convert(values: Mapping[str, Any]) -> dict[str, Any]:
+    """Translate laboratory keys and values into the model's.
+
+    The outcome suits ``device.replace``, `optimize` and `sweep`, on a device from `transistor`.
+
+    Parameters
+    ----------
+    values : mapping
+        By dotted laboratory key: a value, a list of values, a tuple of two bounds, or None.
+        ``"probe.power"`` needs ``"probe.wavelength"`` beside it.
+
+    Examples
+    --------
+    >>> rq.lab.convert({"control.rabi_frequency": ("20 rad/us", "80 rad/us")})
+    {'control.drive': (10.0, 40.0)}
+    >>> rq.lab.convert({"probe.photon_rate": "2 MHz", "probe.intensity_optical_depth": 50})
+    {'probe.flux': 2.0, 'probe.optical_depth': 25.0}
+    """
+    checks.instance("values", values, Mapping, "a mapping of dotted keys to values")
+    converted: dict[str, Any] = {}
+    source: dict[str, str] = {}
+    for key, value in values.items():
+        check_key(key)
+        if key == WAVELENGTH:
+            if value is not None:
+                setting(POWER, value)
+            continue
+        parameter = parameter_of(key)
+        if source.setdefault(parameter, key) != key:
+            raise InputError(f"give only one of {source[parameter]} and {key}")
+        if value is None or key not in SETTINGS:
+            converted[parameter] = _shared(key, value)
+        else:
+            converted[parameter] = setting(key, values.get(WAVELENGTH)).to_model(key, value)
+    return converted
+
+
+def potential(name: str, given: Any) -> Any:
+    """Convert the table of a potential. One that is already built is in the internal units."""
+    if not isinstance(given, Mapping):
+        return given
+    kinds = {"c6": C6, "c3": C3, "defect": FREQUENCY}
+    return {
+        key: units.magnitude(f"{name}.{key}", value, kinds[key]) if key in kinds else value
+        for key, value in given.items()
+    }
+
+
+def explain(message: str, kind: str | None) -> str:
+    """Add the laboratory's names to a message about the model of a ``kind`` of device."""
+    notes = []
+    for parameter in dict.fromkeys(re.findall(r"\b[a-z]+\.\w+", message)):
+        names = [key for key in names_for(parameter) if ONLY_IN.get(key, kind) == kind]
+        if names and parameter not in names and not any(key in message for key in names):
+            half = "half of " if SETTINGS[names[0]].factor == 0.5 else ""
+            verb = "follows from " if SETTINGS[names[0]].inverse else f"is {half}"
+            notes.append(f"{parameter} {verb}{names[0]}")
+    return f"{message} ({'; '.join(notes)})" if notes else message
+
+
+def _shared(key: str, value: Any) -> Any:
+    if value is not None and key in ("atoms.positions", "pulse.times"):
+        return units.magnitudes(key, value, LENGTH if key == "atoms.positions" else TIME)
+    return potential(key, value) if key == "probe.potential" else value

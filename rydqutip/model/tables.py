@@ -1,0 +1,175 @@
+"""A device from nested tables of plain values, laid out as in a run file.
+
+The keys are read off the models' signatures, and the values are checked by the models.
+"""
+
+import inspect
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+from rydqutip.errors import InputError, unknown
+from rydqutip.model import checks, ready_made
+from rydqutip.model.device import PARTS, CavityTransistor, FreeSpaceTransistor, Transistor
+from rydqutip.model.elements import Decay, Dephasing, Drive, Interaction, Level
+from rydqutip.model.ensemble import RECIPE, Ensemble, arrange
+from rydqutip.model.potential import Forster, VanDerWaals
+from rydqutip.model.pulse import GaussianPulse, Pulse, SampledPulse
+from rydqutip.model.scheme import Branch, Scheme
+from rydqutip.model.settings import Control, Probe, Readout
+
+Tables = Mapping[str, Any]
+Makers = Mapping[str, Callable[..., Any]]
+
+DEVICES = {device.kind: device for device in (CavityTransistor, FreeSpaceTransistor)}
+POTENTIALS: Makers = {"van_der_waals": VanDerWaals, "forster": Forster}
+SCHEMES: Makers = {
+    make.__name__: make
+    for make in (ready_made.paper, ready_made.finite_lifetime, ready_made.three_photon)
+}
+ELEMENTS: Makers = {"levels": Level, "drives": Drive, "decays": Decay, "dephasings": Dephasing}
+
+
+def arguments(make: Callable[..., Any]) -> tuple[str, ...]:
+    """Return the names of the arguments of a function or a class."""
+    return tuple(inspect.signature(make).parameters)
+
+
+KEYS = {
+    "atoms": (*RECIPE, "positions"),
+    "control": arguments(Control),
+    "probe": arguments(Probe),
+    "pulse": (*arguments(GaussianPulse), *arguments(SampledPulse)),
+    "readout": arguments(Readout),
+}
+
+
+def device_from_tables(tables: Tables) -> Transistor:
+    """Return the device that ``tables`` describe, in natural units."""
+    table("", tables, ("device", *PARTS))
+    kind = choose("device", tables.get("device"), DEVICES)
+    require("", tables, ("atoms", "control", "probe"))
+    return kind(
+        _atoms(tables["atoms"]),
+        build("control", Control, tables["control"]),
+        build("probe", Probe, tables["probe"]),
+        pulse=_pulse(tables.get("pulse", {})),
+        readout=build("readout", Readout, tables.get("readout", {})),
+        scheme=scheme_from_table(tables.get("scheme", {})),
+    )
+
+
+def scheme_from_table(given: Any) -> Scheme:
+    """Return a ready-made scheme by name, or a declared one. What is left out is the paper's."""
+    if isinstance(given, Scheme):
+        return given
+    values = table("scheme", given)
+    if "name" in values:
+        return build("scheme", choose("scheme.name", values.pop("name"), SCHEMES), values)
+    table("scheme", values, ("name", *arguments(Scheme)))
+    for branch in {"control", "probe"} & values.keys():
+        name = f"scheme.{branch}"
+        parts = table(name, values[branch], ELEMENTS)
+        parts = {key: _each(f"{name}.{key}", ELEMENTS[key], parts[key]) for key in parts}
+        values[branch] = build(name, Branch, parts)
+    if "interactions" in values:
+        values["interactions"] = _each("scheme.interactions", Interaction, values["interactions"])
+    if "parameters" in values:
+        own = table("scheme.parameters", values["parameters"])
+        values["parameters"] = {key: _plain(f"scheme.{key}", own[key]) for key in own}
+    return ready_made.paper().replace(**values)
+
+
+def table(name: str, given: Any, valid: Iterable[str] | None = None) -> dict[str, Any]:
+    """Return a copy of the table ``name``, which may hold only the ``valid`` keys."""
+    values = dict(checks.instance(name, given, Mapping, "a table of keys and values"))
+    for key in values:
+        if valid is not None and key not in valid:
+            raise unknown("key", dotted(name, key), [dotted(name, other) for other in valid])
+    return values
+
+
+def rows(name: str, given: Any) -> list[tuple[str, Any]]:
+    """Return the items of a list of tables, each with its name."""
+    checks.instance(name, given, list | tuple, "a list of tables")
+    return [(f"{name}[{index}]", item) for index, item in enumerate(given)]
+
+
+def require(name: str, values: Tables, keys: Iterable[str]) -> None:
+    """Refuse a table that lacks one of ``keys``."""
+    for key in keys:
+        if values.get(key) is None:
+            raise InputError(f"{dotted(name, key)} must be given, but is missing")
+
+
+def exclude(name: str, values: Tables, key: str, others: Iterable[str]) -> None:
+    """Refuse a table that has ``key`` beside one of ``others``."""
+    for other in others:
+        if key in values and other in values:
+            raise InputError(f"give only one of {dotted(name, key)} and {dotted(name, other)}")
+
+
+def choose(name: str, given: Any, choices: Mapping[str, Any]) -> Any:
+    """Return the entry of ``choices`` that the key ``name`` asks for."""
+    if given is None:
+        raise InputError(f"{name} must be {' or '.join(map(repr, choices))}, but is missing")
+    if not isinstance(given, str) or given not in choices:
+        raise unknown(name, given, choices)
+    return choices[given]
+
+
+def dotted(name: str, key: str) -> str:
+    """Return the full name of a table's key."""
+    return f"{name}.{key}" if name else key
+
+
+def build(name: str, make: Callable[..., Any], given: Any) -> Any:
+    """Call ``make`` with the table ``name`` as its arguments."""
+    parameters = inspect.signature(make).parameters
+    if not parameters and given:
+        raise InputError(f"{dotted(name, next(iter(given)))} has no effect on {make.__name__!r}")
+    values = table(name, given, parameters)
+    require(name, values, [key for key, p in parameters.items() if p.default is p.empty])
+    values = {key: _plain(dotted(name, key), value) for key, value in values.items()}
+    try:
+        return make(**values)
+    except InputError as error:
+        # Levels and potentials do not know where in the file they stand.
+        if name.split(".")[0] in str(error):
+            raise
+        raise InputError(f"{name}: {error}") from None
+
+
+def _plain(name: str, value: Any) -> Any:
+    """Turn the tables that stand for a potential or a complex number into those."""
+    if isinstance(value, list):
+        return [_plain(name, item) for item in value]
+    if not isinstance(value, Mapping):
+        return value
+    if name.endswith(".potential"):
+        values = dict(value)
+        return build(name, choose(f"{name}.kind", values.pop("kind", None), POTENTIALS), values)
+    parts = table(name, value, ("real", "imag"))
+    require(name, parts, ("real", "imag"))
+    return complex(*(checks.real(f"{name}.{key}", parts[key]) for key in ("real", "imag")))
+
+
+def _each(name: str, make: Callable[..., Any], given: Any) -> list[Any]:
+    return [build(row, make, item) for row, item in rows(name, given)]
+
+
+def _atoms(given: Any) -> Ensemble:
+    values = table("atoms", given, KEYS["atoms"])
+    exclude("atoms", values, "positions", RECIPE)
+    if "positions" in values:
+        return Ensemble(values["positions"])
+    if "geometry" not in values:
+        raise InputError("give one of atoms.geometry, atoms.file and atoms.positions")
+    return build("atoms", arrange, values)
+
+
+def _pulse(given: Any) -> Pulse:
+    values = table("pulse", given, KEYS["pulse"])
+    for key in arguments(SampledPulse):
+        exclude("pulse", values, key, arguments(GaussianPulse))
+    sampled = values.keys() & set(arguments(SampledPulse))
+    return build("pulse", SampledPulse if sampled else GaussianPulse, values)
