@@ -90,18 +90,11 @@ def _difference(b: Any, x: Parts, y: Parts) -> Parts:
 
 def _product(b: Any, x: Parts, y: Parts) -> Parts:
     rr, ii, ri, ir_ = (b.fmul(x[i], y[j], flags=_FUSE) for i, j in ((0, 0), (1, 1), (0, 1), (1, 0)))
-    # Reassociation lets a running sum of products become four fused operations.
-    return b.fsub(rr, ii, flags=(*_FUSE, "reassoc")), b.fadd(ri, ir_, flags=(*_FUSE, "reassoc"))
+    return b.fsub(rr, ii, flags=_FUSE), b.fadd(ri, ir_, flags=_FUSE)
 
 
-def _accumulate(b: Any, x: Parts, y: Parts) -> Parts:
-    flags = (*_FUSE, "reassoc")
-    return b.fadd(x[0], y[0], flags=flags), b.fadd(x[1], y[1], flags=flags)
-
-
-def _deplete(b: Any, x: Parts, y: Parts) -> Parts:
-    flags = (*_FUSE, "reassoc")
-    return b.fsub(x[0], y[0], flags=flags), b.fsub(x[1], y[1], flags=flags)
+def _scaled(b: Any, x: Parts, y: Parts) -> Parts:
+    return b.fmul(x[0], y[0], flags=_FUSE), b.fmul(x[1], y[0], flags=_FUSE)
 
 
 def _conjugate(b: Any, x: Parts) -> Parts:
@@ -110,14 +103,17 @@ def _conjugate(b: Any, x: Parts) -> Parts:
 
 def _reciprocal(b: Any, x: Parts) -> Parts:
     squares = [b.fmul(part, part, flags=_FUSE) for part in x]
-    scale = b.fdiv(ir.Constant(_REAL, [1.0] * WIDTH), b.fadd(*squares, flags=_FUSE))
-    return _conjugate(b, (b.fmul(x[0], scale, flags=_FUSE), b.fmul(x[1], scale, flags=_FUSE)))
+    size = b.fdiv(ir.Constant(_REAL, [1.0] * WIDTH), b.fadd(*squares, flags=_FUSE))
+    return _conjugate(b, _scaled(b, x, (size, size)))
 
 
 #: ``spread(number)`` is the number in every lane.
 spread = _lanewise(lambda builder, x: x, 1)
 conj = _lanewise(_conjugate, 1)
 inverse = _lanewise(_reciprocal, 1)
+times_i = _lanewise(lambda builder, x: (builder.fneg(x[1]), x[0]), 1)
+#: ``scale(value, real number)`` takes half the work of a complex product.
+scale = _lanewise(_scaled, 2)
 
 
 def _define(operation: Any, formula: Callable[..., Parts]) -> None:
@@ -131,8 +127,8 @@ def _define(operation: Any, formula: Callable[..., Parts]) -> None:
 _define(operator.add, _sum)
 _define(operator.sub, _difference)
 _define(operator.mul, _product)
-_define(operator.iadd, _accumulate)
-_define(operator.isub, _deplete)
+_define(operator.iadd, _sum)
+_define(operator.isub, _difference)
 
 
 def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:

@@ -13,6 +13,7 @@ from rydqutip.errors import ConvergenceError, InputError
 from rydqutip.operators.atom import LocalJump
 from rydqutip.operators.definition import DiagonalJump, Operators
 from rydqutip.operators.memo import Memo
+from rydqutip.solvers.exact import two_level
 from rydqutip.solvers.exact.packing import layout, packed_gram
 from rydqutip.solvers.exact.sweep import MAX_TRACKED, PairEquations, sweep
 from rydqutip.solvers.resolvent import Complex, schur
@@ -43,8 +44,11 @@ class PairSpace:
                 f"or dephase in common, but this scheme has {len(self.tracked)}; use trajectories"
             )
         self.blocks = operators.blocks.mT if adjoint else operators.blocks
-        self.rotation, self.triangle = schur(self.blocks)
-        self.coupling = self.rotate(operators.coupling.conj() if adjoint else operators.coupling)
+        coupling = operators.coupling.conj() if adjoint else operators.coupling
+        ladder = two_level.basis(self.blocks, coupling, self.tracked)
+        self.sweep = sweep if ladder is None else two_level.sweep
+        self.rotation, self.triangle = ladder or schur(self.blocks)
+        self.coupling = self.rotate(coupling)
         self.offsets, length = layout(operators.count)
         self._memo = memo
         # Zeros cost no memory until they are written.
@@ -134,7 +138,7 @@ class Pairs:
         sums = np.arange(2 * count - 1) if sums is None else sums
 
         def part(sums: NDArray[np.int64], emission: Complex) -> Complex:
-            sweep(
+            space.sweep(
                 self._equations, sums, fields, emission, feeds, space.pairs, keep, sources, onsite
             )
             return emission

@@ -100,7 +100,7 @@ def sweep(
 
     for total in sums:
         if total % 2 == 0:
-            _solve_onsite(equations, total // 2, field, emission, onsite_source, onsite)
+            solve_onsite(equations, total // 2, field, emission, onsite_source, onsite)
         stop = (total + 1) // 2
         for first in range(max(total - count + 1, 0), stop, WIDTH):
             # Lane i is the pair j = first + i, k = total − j, so the atoms k are read backwards.
@@ -223,7 +223,7 @@ def _add_jumps(
 
 
 @inlined
-def _solve_onsite(
+def solve_onsite(
     equations: PairEquations,
     k: int,
     field: Complex,
@@ -231,6 +231,7 @@ def _solve_onsite(
     source: Complex,
     onsite: Complex,
 ) -> None:
+    """Solve the pair (k, k) and add its emission."""
     n, coupling, at = len(equations.levels), equations.coupling, WIDTH + k
     for i in range(n * n):
         onsite[k, i] = 0
