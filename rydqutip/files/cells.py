@@ -22,6 +22,7 @@ _NO_VALUE = (
 NO_VALUE = re.compile(_NO_VALUE, re.IGNORECASE)
 _COMMENT = re.compile(rf"(?:^\s*(?:%|//)|(?:^|(?<=\s))(?!(?i:{_NO_VALUE}))#)#*")
 _INDEX_NAMES = re.compile(r"|unnamed: ?0|index|idx|id|atom|atom[ _]?(?:id|no|number)|n|no|nr|i|#")
+_MICRON = r"micro(?:n|meter|metre)s?"
 INDEX = ""
 
 
@@ -65,7 +66,8 @@ class Layout:
     @cached_property
     def _unit(self) -> str:
         known = sorted(self.units, key=len, reverse=True)
-        return "|".join(unit.replace("u", "[uµμ]") for unit in known) or "(?!)"
+        spelled = (unit.replace("um", f"{_MICRON}|um").replace("u", "[uµμ]") for unit in known)
+        return "|".join(spelled) or "(?!)"
 
     @cached_property
     def _number(self) -> re.Pattern[str]:
@@ -105,7 +107,8 @@ class Layout:
 
 def unit_name(text: str) -> str:
     """Return a unit as `Layout.units` spells it."""
-    return text.casefold().replace("μ", "u").strip(" ()[]").removeprefix("in ")
+    name = text.casefold().replace("μ", "u").strip(" ()[]").removeprefix("in ")
+    return re.sub(f"^{_MICRON}$", "um", name)
 
 
 def content_lines(text: str) -> list[Line]:

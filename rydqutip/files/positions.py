@@ -10,11 +10,10 @@ from rydqutip.files.text import PathLike
 from rydqutip.model.ensemble import Ensemble
 
 _WORD = r"(?:pos|position|coord|coordinate)"
-_MICRONS = ("um", "micron", "microns", "micrometer", "micrometers", "micrometre", "micrometres")
 POSITIONS = Layout(
     names={axis: rf"(?:{_WORD}[ _.-]?)?{axis}(?:[ _.-]?{_WORD})?" for axis in "xyz"},
     unnamed={1: ("z",), 2: ("x", "y"), 3: ("x", "y", "z")},
-    units={"m": 1e6, "cm": 1e4, "mm": 1e3, "nm": 1e-3} | dict.fromkeys(_MICRONS, 1.0),
+    units={"m": 1e6, "cm": 1e4, "mm": 1e3, "um": 1.0, "nm": 1e-3},
     measured=("x", "y", "z"),
 )
 

@@ -4,12 +4,14 @@ import re
 import tomllib
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from rydqutip.errors import InputError
 from rydqutip.files import positions, samples
-from rydqutip.files.columns import read_columns
+from rydqutip.files.cells import Layout
+from rydqutip.files.columns import Columns, read_columns
 from rydqutip.files.text import PathLike, decode, read_bytes
 from rydqutip.lab import names, units
 from rydqutip.lab.build import transistor
@@ -58,7 +60,7 @@ class RunFile:
         except ValueError as error:
             raise InputError(f"{path} is not valid TOML: {_explain(error, text)}") from None
 
-    @property
+    @cached_property
     def laboratory_key(self) -> str | None:
         """The first key that only the laboratory's conventions have; None in natural units."""
         keys = (key for key, _ in _leaves(self.tables))
@@ -70,7 +72,7 @@ class RunFile:
 
     def device(self, changes: Mapping[str, Any] | None = None) -> Transistor:
         """Return the device, with ``changes`` by dotted key in place of the file's values."""
-        tables = table("", self.tables, ("device", *PARTS, "rydberg"))
+        tables = dict(self.tables)
         for key, value in (changes or {}).items():
             tables = _changed(tables, key, value)
         self._check_keys(tables)
@@ -109,7 +111,7 @@ class RunFile:
         # A run file written on Windows has to work elsewhere too.
         return self.folder / name.replace("\\", "/")
 
-    def _read(self, name: str, values: dict[str, Any], layout: Any) -> tuple[Any, Path]:
+    def _read(self, name: str, values: dict[str, Any], layout: Layout) -> tuple[Columns, Path]:
         """Take the file and its options out of a table, and read it."""
         exclude(name, values, "file", [key for key in values if key not in FILE_KEYS[name]])
         path = self._path(f"{name}.file", values.pop("file"))
@@ -126,7 +128,7 @@ class RunFile:
         atoms = positions.ensemble(found).positions
         if self.laboratory_key is None:
             return {"positions": atoms}
-        return {"positions": atoms * positions.POSITIONS.units[found.unit], "unit": names.LENGTH}
+        return {"positions": atoms, "unit": found.unit}
 
     def _pulse(self, values: dict[str, Any]) -> dict[str, Any]:
         if "file" not in values:
@@ -135,7 +137,7 @@ class RunFile:
         found, path = self._read("pulse", values, samples.PULSE)
         times = samples.times(found, path)
         if self.laboratory_key is not None:
-            times = units.registry().Quantity(times * samples.PULSE.units[found.unit], names.TIME)
+            times = units.registry().Quantity(times, found.unit)
         return {"times": times, "amplitudes": samples.amplitudes(found, path)}
 
     def _coupling(self, name: str, values: dict[str, Any]) -> dict[str, Any]:

@@ -20,7 +20,7 @@ from rydqutip.model.tables import (
     table,
 )
 
-RYDBERG_KEYS = ("species", "control", "probe", "temperature", "potential")
+RYDBERG_KEYS = ("species", "control", "probe", "temperature", "potential", "control_mj", "probe_mj")
 
 
 def transistor(
@@ -64,7 +64,7 @@ def transistor(
     rydberg : mapping, optional
         ``species``, the ``control`` and ``probe`` states and the ``temperature``, from which ARC
         gives the interaction and the control state's lifetime. ``potential`` is "van_der_waals"
-        (the default) or "forster".
+        (the default) or "forster"; ``control_mj`` and ``probe_mj`` are as in `RydbergPair`.
     scheme : mapping or Scheme, optional
         The numbers of a `Scheme`, like those of a ready potential, are in rad/µs and µm.
 

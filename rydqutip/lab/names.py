@@ -126,9 +126,10 @@ OWN = [key for key in (*SETTINGS, WAVELENGTH) if key not in _NATURAL + list(_CON
 VALID = [*SETTINGS, WAVELENGTH, *SHARED]
 
 
-def names_for(parameter: str) -> list[str]:
-    """Return the laboratory keys that set one of the model's parameters."""
-    return [key for key, setting in SETTINGS.items() if setting.parameter == parameter]
+def names_for(parameter: str, kind: str | None = None) -> list[str]:
+    """Return the laboratory keys that set a parameter, in one ``kind`` of device or in any."""
+    keys = [key for key, setting in SETTINGS.items() if setting.parameter == parameter]
+    return [key for key in keys if kind is None or ONLY_IN.get(key, kind) == kind]
 
 
 def parameter_of(key: str) -> str:
@@ -222,7 +223,7 @@ def explain(message: str, kind: str | None) -> str:
     """Add the laboratory's names to a message about the model of a ``kind`` of device."""
     notes = []
     for parameter in dict.fromkeys(re.findall(r"\b[a-z]+\.\w+", message)):
-        names = [key for key in names_for(parameter) if ONLY_IN.get(key, kind) == kind]
+        names = names_for(parameter, kind)
         if names and parameter not in names and not any(key in message for key in names):
             half = "half of " if SETTINGS[names[0]].factor == 0.5 else ""
             verb = "follows from " if SETTINGS[names[0]].inverse else f"is {half}"

@@ -11,7 +11,7 @@ from rydqutip.model.device import Transistor
 from rydqutip.model.potential import Forster, VanDerWaals
 from rydqutip.solvers.results import Result, Table
 
-_SHOWN = {
+SHOWN = {
     names.FREQUENCY: "MHz",
     names.RATE: "1/us",
     names.TIME: "us",
@@ -98,7 +98,7 @@ def _settings(device: Transistor, c6: float | None, wavelength: Any) -> dict[str
         value = np.asarray(setting.to_laboratory(number))
         value = value if value.ndim else value.item()
         unit = setting.unit
-        settings[key] = value if unit is None else units.quantity(value, unit, _SHOWN[unit])
+        settings[key] = value if unit is None else units.quantity(value, unit, SHOWN[unit])
     return settings
 
 

@@ -1,0 +1,130 @@
+"""The commands and their options."""
+
+import argparse
+from collections.abc import Callable
+from typing import Any, NoReturn
+
+from rydqutip.errors import InputError
+from rydqutip.version import __version__
+
+SOLVERS = ("exact", "trajectories", "mesolve", "mcsolve")
+# Seconds that a command has after Ctrl-C. A sweep stops its workers and closes its file in them.
+_GRACE, _SWEEP_GRACE = 1.5, 15.0
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        # An abbreviation that works today would break when an option is added.
+        super().__init__(allow_abbrev=False, **options)
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message} (see {self.prog} --help)")
+
+
+def make_parser() -> argparse.ArgumentParser:
+    """Return the parser of ``rydqutip``. Bad arguments raise `InputError`."""
+    parser = _Parser(prog="rydqutip", description="Simulate Rydberg single-photon transistors.")
+    parser.add_argument("--version", action="version", version=f"rydqutip {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, summary: str, grace: float) -> argparse.ArgumentParser:
+        added = commands.add_parser(name, help=summary, description=f"{summary.capitalize()}.")
+        added.set_defaults(grace=grace)
+        if name != "paper":
+            added.add_argument("file", metavar="FILE", help="a run file")
+        added.add_argument(
+            "--workers", type=_whole(1), metavar="W", help="cores to use (default: all)"
+        )
+        return added
+
+    run = command("run", "compute a device's absorption, efficiency and gain", _GRACE)
+    _add_solver(run)
+    run.add_argument(
+        "--stop-at-threshold",
+        action="store_true",
+        help="end each trajectory at the threshold, which is faster but gives no gain",
+    )
+    run.add_argument(
+        "--plot", metavar="FILE", help="draw the jumps of a sampling solver (.png, .pdf or .svg)"
+    )
+    _add_result(run)
+
+    optimize = command("optimize", "find the settings that maximise the efficiency", _GRACE)
+    _add_tuning(optimize)
+    _add_result(optimize)
+
+    sweep = command("sweep", "solve a device on a grid of parameters", _SWEEP_GRACE)
+    sweep.add_argument(
+        "--vary",
+        action="append",
+        required=True,
+        metavar="KEY=A,B,...",
+        help="a key of the run file and its values, such as probe.flux=0.05,0.1; repeat for a grid",
+    )
+    _add_output(sweep, "the netCDF file; the same command again computes what it lacks", True)
+    sweep.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
+    _add_solver(sweep)
+    _add_tuning(sweep).add_argument(
+        "--optimize", action="store_true", help="optimise at each point; the options above imply it"
+    )
+
+    paper = command("paper", "recompute and draw the paper's figures", _SWEEP_GRACE)
+    paper.add_argument("--output", required=True, metavar="DIR", help="folder for figures and data")
+    paper.add_argument(
+        "--figure", action="append", type=_whole(1), metavar="N", help="only this one; repeatable"
+    )
+    paper.add_argument("--quick", action="store_true", help="use fewer atoms and coarser grids")
+    return parser
+
+
+def _add_solver(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("solver")
+    group.add_argument("--solver", choices=SOLVERS, default="exact", help="(default: exact)")
+    group.add_argument("--ntraj", type=_whole(1), metavar="N", help="trajectories (default: 2000)")
+    group.add_argument(
+        "--seed", type=_whole(0), metavar="S", help="their seed (default: a new one)"
+    )
+
+
+def _add_tuning(parser: argparse.ArgumentParser) -> Any:
+    group = parser.add_argument_group("optimiser")
+    group.add_argument(
+        "--tune",
+        action="append",
+        metavar="KEY[=LOW:HIGH]",
+        help="a parameter to optimise, and its bounds; repeatable (default: the probe's flux and "
+        "the two-photon detuning)",
+    )
+    group.add_argument(
+        "--objective", choices=("efficiency", "absorption"), help="(default: efficiency)"
+    )
+    group.add_argument("--min-gain", type=float, metavar="G", help="the least gain to accept")
+    group.add_argument(
+        "--weak-probe", action="store_true", help="keep the probe weak enough to eliminate"
+    )
+    group.add_argument(
+        "--no-matched-start",
+        action="store_true",
+        help="start only from the run file's values, not from impedance matching too",
+    )
+    return group
+
+
+def _add_result(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--json", action="store_true", help="print one JSON object, not a table")
+    _add_output(parser, "store the result, with its device, as netCDF", False)
+
+
+def _add_output(parser: argparse.ArgumentParser, summary: str, required: bool) -> None:
+    parser.add_argument("--output", required=required, metavar="OUT.nc", help=summary)
+    parser.add_argument("--overwrite", action="store_true", help="replace what OUT.nc holds")
+
+
+def _whole(least: int) -> Callable[[str], int]:
+    def parse(text: str) -> int:
+        if not text.isdecimal() or int(text) < least:
+            wanted = f"a whole number, {least} or more"
+            raise argparse.ArgumentTypeError(f"must be {wanted}, but is {text!r}")
+        return int(text)
+
+    return parse
