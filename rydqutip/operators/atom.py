@@ -1,6 +1,7 @@
 """One atom of one branch, as matrices."""
 
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 from numpy.typing import NDArray
@@ -62,14 +63,23 @@ class Atom:
     @property
     def reachable(self) -> NDArray[np.bool_]:
         """Which levels the field can populate, through drives and decays, shape (n,)."""
-        links = self.hamiltonian != 0
+        return self._paths @ (self.coupling != 0)
+
+    @property
+    def traps(self) -> tuple[str, ...]:
+        """The reachable levels from which nothing leads to a loss or back to the field."""
+        exits = (self.coupling != 0) | sum((j.rates > 0 for j in self.local if j.loses), 0)
+        trapped = self.reachable & ~(self._paths.T @ exits.astype(bool))
+        return tuple(compress(self.levels, trapped))
+
+    @property
+    def _paths(self) -> NDArray[np.bool_]:
+        """Whether the level of a column leads to the level of a row, in any number of steps."""
+        links = (self.hamiltonian != 0) | np.eye(len(self.levels), dtype=bool)
         for jump in self.local:
             if not jump.loses:
                 links |= jump.matrix != 0
-        reached = self.coupling != 0
-        for _ in self.levels:
-            reached = reached | (links @ reached)
-        return reached
+        return np.linalg.matrix_power(links, len(self.levels))
 
 
 def branch_atom(device: Transistor, table: str) -> Atom:

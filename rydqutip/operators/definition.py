@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from rydqutip.errors import InputError
 from rydqutip.model.device import Transistor
 from rydqutip.operators.atom import LocalJump, branch_atom
 from rydqutip.operators.probe import ProbeResponse
@@ -86,6 +87,8 @@ class Operators:
     diagonal : tuple of DiagonalJump
     reachable : array of bool, shape (n,)
         The levels that can ever be populated.
+    traps : tuple of str
+        Those of them that the excitation can never leave.
     """
 
     levels: tuple[str, ...]
@@ -96,6 +99,7 @@ class Operators:
     local: tuple[LocalJump, ...]
     diagonal: tuple[DiagonalJump, ...]
     reachable: NDArray[np.bool_]
+    traps: tuple[str, ...]
 
     @property
     def count(self) -> int:
@@ -107,6 +111,14 @@ class Operators:
         """The channels that end the excitation, each named once."""
         atoms = [jump.name for jump in self.local if jump.loses]
         return tuple(dict.fromkeys([*atoms, *(self.mode.losses if self.mode else [OUTPUT])]))
+
+    def refuse_traps(self) -> None:
+        """Raise if the excitation can end in a level that it never leaves."""
+        if self.traps:
+            raise InputError(
+                f"the excitation never decays from level {self.traps[0]!r}, so the gain is "
+                "infinite; give that level a decay, or run trajectories with stop_at_threshold"
+            )
 
     def rates(self, jump: LocalJump | DiagonalJump) -> NDArray[np.float64]:
         """Return the diagonal of a jump's Σ L†L, shape (N, n). It has nothing off the diagonal."""
@@ -179,4 +191,5 @@ def build_operators(device: Transistor, response: ProbeResponse) -> Operators:
         local=atom.local,
         diagonal=tuple(diagonal),
         reachable=atom.reachable,
+        traps=atom.traps,
     )

@@ -35,6 +35,7 @@ class PairSpace:
     def __init__(
         self, operators: Operators, memo: Memo, workers: int | None, *, adjoint: bool = False
     ) -> None:
+        operators.refuse_traps()
         self.operators, self.adjoint = operators, adjoint
         self.workers = worker_count(workers) if operators.count >= _THREADED_ATOMS else 1
         self.tracked = sorted({level for jump in operators.diagonal for level in jump.levels})

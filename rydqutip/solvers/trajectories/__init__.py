@@ -1,0 +1,1 @@
+"""Quantum trajectories in the single-excitation space, at O(N) for each jump."""

@@ -1,0 +1,90 @@
+"""Everything that the trajectories of one device share, and the running of one of them."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rydqutip.errors import ConvergenceError
+from rydqutip.solvers.prepare import Prepared
+from rydqutip.solvers.resolvent import Resolvent
+from rydqutip.solvers.sampled import trajectory_seed
+from rydqutip.solvers.trajectories import tables
+from rydqutip.solvers.trajectories.arrival import Arrival
+from rydqutip.solvers.trajectories.jumping import follow
+from rydqutip.solvers.trajectories.tables import Index, Real
+from rydqutip.solvers.trajectories.waiting import Snapshots, Workspace, workspace
+
+
+class Sampler:
+    """Runs any trajectory of a seed by its index, from any thread.
+
+    Parameters
+    ----------
+    prepared : Prepared
+    settings : mapping
+        ``seeds``, ``tolerance``, ``stop_at_threshold`` and ``max_jumps`` of `trajectories`.
+    times : array, shape (T,)
+        When to record populations.
+    groups : array of int, shape (nN + 1,)
+        The column that each state's population is added to.
+    """
+
+    def __init__(
+        self, prepared: Prepared, settings: Mapping[str, Any], times: Real, groups: Index
+    ) -> None:
+        resolvent = Resolvent(prepared.operators)
+        self._layout = layout = tables.Layout(prepared.operators)
+        self._dynamics = tables.dynamics(resolvent, layout, settings["tolerance"])
+        self._jumps = tables.jumps(resolvent, layout)
+        self._arrival = Arrival(resolvent, prepared.device.pulse, settings["tolerance"])
+        self._seeds, self._max_jumps = settings["seeds"], settings["max_jumps"]
+        self._max_clicks = (
+            prepared.device.readout.threshold if settings["stop_at_threshold"] else -1
+        )
+        self._times, self._groups = times.copy(), layout.state(groups)
+        self._unjumped = np.zeros((len(times), groups.max() + 1))
+        for row, time in zip(self._unjumped, times[times < self._arrival.end], strict=False):
+            row[:] = np.bincount(groups, np.abs(self._arrival.state(time)) ** 2)
+
+    def workspace(self) -> Workspace:
+        """Return the arrays that one thread needs."""
+        return workspace(self._layout.size)
+
+    def run(self, index: int, work: Workspace, stop: NDArray[np.bool_]) -> tuple[Real, Real]:
+        """Return one trajectory's jumps, shape (jumps, 3), and populations, shape (T, groups)."""
+        rng = np.random.default_rng(trajectory_seed(self._seeds, index))
+        chance, arrival = rng.random(), self._arrival
+        if chance < arrival.jumped:
+            time, state, incoming = arrival.first_jump(chance)
+            survival = 1.0
+        else:
+            time, state, incoming = arrival.end, arrival.final / np.linalg.norm(arrival.final), 0j
+            survival = (1 - chance) / (1 - arrival.jumped)
+        work.basis[0] = self._layout.state(state)
+        snapshots = Snapshots(self._times, self._groups, self._unjumped.copy())
+        record, finished = follow(
+            self._dynamics,
+            self._jumps,
+            work,
+            snapshots,
+            stop,
+            rng,
+            time,
+            survival,
+            incoming,
+            self._max_clicks,
+            self._max_jumps,
+        )
+        if finished:
+            return record, snapshots.values
+        if len(record) == self._max_jumps:
+            raise ConvergenceError(
+                f"the excitation has not decayed after {self._max_jumps} jumps; give it a decay "
+                "(rydberg_decay), or use stop_at_threshold, the exact solver or a higher max_jumps"
+            )
+        raise ConvergenceError(
+            f"after {len(record)} jumps the excitation neither decays nor jumps again in any time "
+            "that can be resolved; give it a decay (rydberg_decay)"
+        )
