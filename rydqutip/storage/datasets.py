@@ -15,7 +15,7 @@ from rydqutip.storage.codec import Encoder, arrays_as_text, arrays_from_text, de
 from rydqutip.storage.disk import replacing
 from rydqutip.storage.header import FORMAT, SWEEP, reading
 from rydqutip.storage.journal import Journal
-from rydqutip.storage.layout import MATCHED, TUNED, Row
+from rydqutip.storage.layout import DONE, LOSS, MATCHED, TUNED, Row
 
 
 def is_sweep(value: Any) -> bool:
@@ -47,7 +47,11 @@ def with_rows(dataset: xr.Dataset, rows: Mapping[int, Row]) -> xr.Dataset:
                 known = name in dataset
                 columns[name] = dataset[name].values.copy() if known else np.full(shape, np.nan)
             columns[name].flat[index] = np.nan if value is None else value
-    return dataset.assign({name: (keys, column) for name, column in columns.items()})
+    dataset = dataset.assign({name: (keys, column) for name, column in columns.items()})
+    # A solved point loses nothing through a channel that only other points have.
+    losses = [name for name in map(str, dataset) if name.startswith(LOSS)]
+    done = dataset["status"] == DONE
+    return dataset.assign({n: dataset[n].where(dataset[n].notnull() | ~done, 0) for n in losses})
 
 
 def write_sweep(dataset: xr.Dataset, path: Path) -> None:

@@ -7,5 +7,7 @@ Row = dict[str, float | bool | str | None]
 DONE, FAILED, PENDING = "done", "failed", "pending"
 #: The variables that hold matched values, by the parameter's dotted name.
 MATCHED = {"probe.flux": "flux", "control.two_photon_detuning": "two_photon_detuning"}
+#: With a channel's name after it, the variable that holds a loss.
+LOSS = "loss_"
 #: With a dotted name after it, the variable that holds an optimised value.
 TUNED = "tuned_"

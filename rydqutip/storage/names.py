@@ -31,6 +31,8 @@ ADDRESSES = {
     "result": "rydqutip.solvers.results:Result",
     "exact_result": "rydqutip.solvers.exact.counting:ExactResult",
     "trajectory_result": "rydqutip.solvers.sampled:TrajectoryResult",
+    "excitation_profile": "rydqutip.solvers.trajectories.profile:ExcitationProfile",
+    "elimination_check": "rydqutip.solvers.cross_checks.uneliminated:EliminationCheck",
     "scattering": "rydqutip.solvers.stationary:Scattering",
     "probe_effect": "rydqutip.operators.validity:ProbeEffect",
 }

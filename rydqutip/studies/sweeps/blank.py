@@ -15,7 +15,7 @@ from rydqutip.storage.codec import Encoder, Fingerprinter
 from rydqutip.storage.datasets import describe_model
 from rydqutip.storage.functions import Tabulator
 from rydqutip.storage.header import SWEEP, header
-from rydqutip.storage.layout import MATCHED, PENDING, TUNED
+from rydqutip.storage.layout import LOSS, MATCHED, PENDING, TUNED
 from rydqutip.studies.sweeps.grid import Grid
 from rydqutip.studies.sweeps.point import Method
 
@@ -43,7 +43,7 @@ def blank_sweep(
         empty |= {"converged": False, "on_bounds": ""}
     empty |= TEXTS
     for key in grid:
-        if key in (*empty, *OCCASIONAL) or key.startswith("loss_") or key.endswith("_error"):
+        if key in (*empty, *OCCASIONAL) or key.startswith(LOSS) or key.endswith("_error"):
             raise InputError(f"the varied key {key!r} needs another name: it is that of a result")
 
     shape = [len(values) for values in grid.values()]

@@ -9,7 +9,7 @@ from typing import Any
 
 import loky
 
-from rydqutip.compiled.threads import worker_count
+from rydqutip.compiled.threads import serial_blas, worker_count
 from rydqutip.errors import InputError
 from rydqutip.model import checks
 from rydqutip.model.device import Transistor
@@ -64,7 +64,10 @@ def solve_all(
 ) -> Outcomes:
     """Yield each task's index and values, in the order in which they finish."""
     if executor is not None:
-        yield from _gather(executor, partial(solve_point, method), tasks, workers or MAX_IN_FLIGHT)
+        # Threads that each limit BLAS and restore it, in any order, could leave it limited.
+        with serial_blas():
+            solve = partial(solve_point, method)
+            yield from _gather(executor, solve, tasks, workers or MAX_IN_FLIGHT)
     elif workers == 1:
         memo = Memo()
         for index, device, seed in tasks:

@@ -35,7 +35,10 @@ def resume(path: Path, seeded: Callable[[int | None], xr.Dataset]) -> xr.Dataset
             raise InputError(f"{error}. To sweep all the same, {ADVICE}") from None
         if stored is None:
             raise InputError(f"{path} holds a {content}, not a sweep; {ADVICE}")
-        _check_same(path, label(stored), label(seeded(label(stored)["seeds"])))
+        blank = seeded(label(stored)["seeds"])
+        _check_same(path, label(stored), label(blank))
+        for name in blank.keys() - stored.keys():
+            raise InputError(f"{path} holds this sweep without its variable {name!r}; {ADVICE}")
         return stored
     # The file was moved or deleted after a kill.
     journal = Journal(path)
