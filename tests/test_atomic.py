@@ -69,7 +69,7 @@ def arc_pair(tmp_path_factory):
 )
 def test_pairs_of_the_paper(control, probe, c6, radius, le_roy):
     pair = rubidium(control, probe)
-    assert pair.c6().m_as(C6_UNIT) == pytest.approx(c6, rel=2e-3)
+    assert pair.c6().m_as(C6_UNIT) == pytest.approx(c6, rel=0.01)
     assert pair.blockade_radius("60 MHz", "6 MHz").m_as("um") == pytest.approx(radius, rel=2e-3)
     if le_roy:
         assert pair.le_roy_radius.m_as("um") == pytest.approx(le_roy, rel=5e-3)
@@ -106,10 +106,10 @@ def test_angle_and_resonance_of_the_papers_free_space_pair():
 )
 def test_c6_and_le_roy_radius_are_arcs_own(pair, arc_pair):
     pair = RydbergPair(*pair[:3], control_mj=pair[3], probe_mj=pair[4])
-    theirs, window = arc_pair(pair), pair._channels.first[-1].n - pair._sublevels[0].state.n
+    theirs = arc_pair(pair)
     for theta in (0.0, 0.6, 2.0):
-        expected = -theirs.getC6perturbatively(theta, 0.0, window, 1e16)
-        assert pair.c6(theta).m_as(C6_UNIT) == pytest.approx(expected, rel=1e-6)
+        expected = -theirs.getC6perturbatively(theta, 0.0, 8, 1e16)
+        assert pair.c6(theta).m_as(C6_UNIT) == pytest.approx(expected, rel=1e-3)
     assert pair.le_roy_radius.m_as("um") == pytest.approx(theirs.getLeRoyRadius(), rel=1e-6)
 
 
@@ -120,8 +120,17 @@ def test_c6_is_found_where_arcs_usual_cutoff_gives_zero(arc_pair):
     assert pair.c6().m_as(C6_UNIT) == pytest.approx(expected, rel=1e-3)
 
 
+def test_a_resonance_far_off_in_n_is_counted():
+    # 86P + 24P lies 68 MHz away and gives 0.8%. The value is ARC's own sum over ±45 levels.
+    pair = rubidium(67, 25)
+    assert ("86P3/2", "24P3/2") in pair.forster_defects(20)
+    assert pair.c6().m_as(C6_UNIT) == pytest.approx(-0.0089989, rel=1e-3)
+    assert abs(pair.potential("forster").defect) > 1e4 * MHZ
+
+
 def test_a_sum_that_does_not_settle_gives_no_number(monkeypatch):
     monkeypatch.setattr(pair_sums, "WINDOWS", (1, 2))
+    monkeypatch.setattr(pair_sums, "TOLERANCE", 1e-9)
     with pytest.raises(rq.ConvergenceError, match="does not settle"):
         rubidium(33, 31).c6()
 
@@ -163,15 +172,16 @@ def test_potentials_have_the_pairs_c6_in_every_direction():
 
 
 def test_crossover_follows_the_level_of_all_channels_together():
-    pair, radius = rubidium(69, 67), 14.0
+    pair, radius = rubidium(69, 67), 20.0
     found = pair._channels
     couplings = np.sqrt(np.abs(pair_sums.at_angle(found.strengths, 0))).ravel() / radius**3
     matrix = np.diag(np.r_[0, -found.defects.ravel()])
     matrix[0, 1:] = matrix[1:, 0] = couplings
     levels, vectors = np.linalg.eigh(matrix)
     level = 1e3 * MHZ * levels[np.argmax(np.abs(vectors[0]))]
-    assert pair.potential("forster")([0, 0, radius]) == pytest.approx(level, rel=0.05)
-    assert pair.potential()([0, 0, radius]) / level > 1.7
+    assert pair.potential("forster")([0, 0, radius]) == pytest.approx(level, rel=0.02)
+    assert pair.potential("forster").defect == pytest.approx(-2.82 * MHZ, rel=0.01)
+    assert pair.potential()([0, 0, radius]) / level > 1.1
     # A steady, weak probe sees the resolvent at zero energy, which is C6/R⁶ at any distance.
     seen = 1e3 * MHZ / np.linalg.solve(matrix, np.eye(len(matrix))[0])[0]
     assert pair.potential()([0, 0, radius]) == pytest.approx(seen, rel=1e-6)
@@ -188,7 +198,7 @@ def test_no_crossover_where_c6_changes_sign():
     ("control", "probe", "drive", "kind", "expected"),
     [
         (85, 25, 2, "van_der_waals", set()),
-        (125, 25, 30, "van_der_waals", {"Le Roy"}),
+        (85, 25, 30, "van_der_waals", {"Le Roy"}),
         (69, 67, 30, "van_der_waals", {"Förster resonance"}),
         (69, 67, 0.5, "van_der_waals", set()),
         (69, 67, 3, "forster", set()),

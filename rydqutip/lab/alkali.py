@@ -127,8 +127,8 @@ def atom(species: str) -> Any:
                 return super().getRadialMatrixElement(*levels, **options)
 
     private = PrivateAtom()
-    # A wavefunction takes up to 0.1 s and 3 MB, and a sum over neighbours reuses about 40.
-    private.radialWavefunction = lru_cache(maxsize=48)(private.radialWavefunction)
+    # A wavefunction takes up to 0.1 s and 3 MB, and a sum over neighbours reuses about 60.
+    private.radialWavefunction = lru_cache(maxsize=80)(private.radialWavefunction)
     return private
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from rydqutip.errors import InputError, unknown, warn
 from rydqutip.lab import alkali, pair_sums
 from rydqutip.lab.decay import decay_rate
-from rydqutip.lab.pair_sums import DIRECTIONS, Sublevel, at_angle, mean_size, over_sphere
+from rydqutip.lab.pair_sums import DIRECTIONS, Sublevel, at_angle, mean_size
 from rydqutip.lab.units import has_unit, magnitude, registry
 from rydqutip.model import checks
 from rydqutip.model.device import Transistor, check_device
@@ -90,11 +90,9 @@ class RydbergPair(Frozen):
 
         The keys are the states (a, b) that the control and the probe atom go to, strongest first.
         """
-        found = self._channels
-        weights = np.abs(over_sphere(found.terms))
-        strongest = np.argsort(-weights, axis=None, kind="stable")[
-            : min(checks.whole("count", count, 1), np.count_nonzero(weights))
-        ]
+        found, weights = self._channels, self._channels.weights
+        count = min(checks.whole("count", count, 1), int(np.count_nonzero(weights)))
+        strongest = np.argsort(-weights, axis=None, kind="stable")[:count]
         return {
             (str(found.first[a]), str(found.second[b])): _quantity(1e3 * found.defects[a, b], "MHz")
             for a, b in zip(*np.unravel_index(strongest, weights.shape), strict=True)
@@ -116,9 +114,8 @@ class RydbergPair(Frozen):
         Parameters
         ----------
         kind : {"van_der_waals", "forster"}
-            C6/R⁶, or the crossover to C3/R³. The crossover has the same C6, and one defect,
-            δ_F = C6/Σ(C3²/δ²), which stands for all channels. It is the defect of the nearest
-            channel if that one dominates.
+            C6/R⁶, or the crossover to C3/R³. The crossover has the same C6, and one defect that
+            stands for all channels: the median, with each weighted by its part of C6.
         """
         if kind not in POTENTIALS:
             raise unknown("kind of potential", kind, POTENTIALS)
@@ -131,7 +128,7 @@ class RydbergPair(Frozen):
                 f"the potential of {self._name} must be 'van_der_waals', but is 'forster': its C6 "
                 "changes sign with the angle, which no single Förster defect describes"
             )
-        defect = float(over_sphere(c6) / over_sphere(self._channels.admixture))
+        defect = math.copysign(_GHZ * self._channels.typical_defect, c6[0])
         return Forster(math.sqrt(c6[0] * defect), defect, anisotropy)
 
     def blockade_radius(
@@ -187,13 +184,15 @@ class RydbergPair(Frozen):
                 f"radius, {le_roy:.3g} µm, where the electrons overlap and the dipole interaction "
                 "fails; weaken the probe's drive, or choose states of closer n"
             )
-        admixture = over_sphere(self._channels.admixture) / radius**6
+        # The weight of the other pair levels in this one, C3²/(δ_F² R⁶), has to be small.
+        defect = self._channels.typical_defect
+        admixture = self._channels.weights.sum() / defect / radius**6
         if isinstance(potential, VanDerWaals) and admixture > NEGLIGIBLE:
-            defect = 1e3 * mean_size(self._channels.c6) / over_sphere(self._channels.admixture)
             doubts.append(
                 f"{self._name} is too near a Förster resonance for C6/R⁶: {where} the shift of "
-                f"{1e3 * shift / _GHZ:.3g} MHz is not small beside the defect of {defect:.3g} MHz; "
-                "compare with the 'forster' potential, or weaken the probe's drive"
+                f"{1e3 * shift / _GHZ:.3g} MHz is not small beside the defect of "
+                f"{1e3 * defect:.3g} MHz; compare with the 'forster' potential, or weaken the "
+                "probe's drive"
             )
         if (share := _GHZ * mean_size(self._probe_channels.c6) / radius**6 / shift) > NEGLIGIBLE:
             doubts.append(

@@ -6,8 +6,10 @@ of second degree in sin²θ, so an angular dependence is held as its three coeff
 axis of an array. Energies are E/h in GHz, and lengths are in µm.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache, lru_cache
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,6 +26,9 @@ TOLERANCE = 1e-3
 #: cos θ at the middles of equal parts of the sphere, as angles: a mean over them is isotropic.
 DIRECTIONS = np.arccos((np.arange(64) + 0.5) / 64)
 
+# A transition is strong above this share of the greatest squared matrix element.
+_STRONG = 0.003
+_HIGHEST_N = alkali.MAX_N + WINDOWS[-1]
 # (e a₀)²/(4πε₀h) in GHz µm³.
 _DIPOLE_UNIT = constants.value("hartree-hertz relationship") / 1e9 * alkali.BOHR_UM**3
 _SINES = np.array([0.0, 0.5, 1.0])
@@ -71,9 +76,15 @@ class Channels:
         return self.terms.sum(axis=(0, 1))
 
     @property
-    def admixture(self) -> Real:
-        """Σ C3²/δ², shape (3,). Over R⁶ it is the weight of the channels in the pair's state."""
-        return (self.terms / self.defects[..., None]).sum(axis=(0, 1))
+    def weights(self) -> Real:
+        """The size of each channel's part of C6, averaged over directions; shape (A, B)."""
+        return np.abs(over_sphere(self.terms))
+
+    @property
+    def typical_defect(self) -> float:
+        """The median of |δ| under `weights`, which a weak chance resonance does not sway."""
+        sizes, weights = np.abs(self.defects).ravel(), self.weights.ravel()
+        return float(np.quantile(sizes, 0.5, weights=weights, method="inverted_cdf"))
 
 
 def at_angle(coefficients: Real, theta: ArrayLike) -> Any:
@@ -96,10 +107,14 @@ def channels(species: str, one: Sublevel, two: Sublevel) -> Channels:
     """Return enough channels that doubling their range of n moved C6 by less than `TOLERANCE`.
 
     No channel is dropped for its energy: such a cutoff can leave none, and so a C6 of zero.
+    Resonant channels count however far off their n is, since no trend would announce them.
     """
     previous = None
     for window in WINDOWS:
-        first, second = (_neighbours(species, [own.state], window) for own in (one, two))
+        first, second = (
+            sorted({*_neighbours(species, [own], window), *_resonant(species, own, other)})
+            for own, other in ((one.state, two.state), (two.state, one.state))
+        )
         strengths = _loops(species, (one, two), (one, two), first, second)
         found = Channels(first, second, _defects(species, one, two, first, second), strengths)
         c6 = found.c6
@@ -136,6 +151,19 @@ def _neighbours(species: str, states: list[State], window: int) -> list[State]:
             for n in range(max(state.n - window, alkali.lowest_n(species, l)), state.n + window + 1)
         }
     )
+
+
+def _resonant(species: str, own: State, other: State) -> Iterator[State]:
+    """Yield the levels of one atom that best make up for a strong transition of the other."""
+    steps = _neighbours(species, [other], WINDOWS[0])
+    strengths = np.array([alkali.radial_element(species, other, step) ** 2 for step in steps])
+    total = alkali.energy(species, own) + alkali.energy(species, other)
+    for l, j in alkali.dipole_series(own):
+        series = [State(n, l, j) for n in range(alkali.lowest_n(species, l), _HIGHEST_N)]
+        energies = np.array([alkali.energy(species, level) for level in series])
+        for step in compress(steps, strengths > _STRONG * strengths.max()):
+            if (wanted := total - alkali.energy(species, step)) < energies[-1]:
+                yield series[np.abs(energies - wanted).argmin()]
 
 
 def _defects(
