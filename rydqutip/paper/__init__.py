@@ -1,0 +1,1 @@
+"""The figures of Tsiamis, Kyriienko and Sørensen, arXiv:2309.10873, recomputed."""
