@@ -24,7 +24,7 @@ from rydqutip.solvers.results import Result
 
 TOLERANCE = 1e-7
 # The iteration aims this far below the tolerance, since a residual is not yet an error.
-_MARGIN = 1e-3
+MARGIN = 1e-3
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -157,7 +157,7 @@ class Count:
     def __init__(self, prepared: Prepared, memo: Memo, tolerance: float, workers: int | None):
         operators = prepared.operators
         self._threshold, self._tolerance = prepared.device.readout.threshold, tolerance
-        self._aim = _MARGIN * tolerance
+        self._aim = MARGIN * tolerance
         self._resolvent = resolvent = Resolvent(operators)
         self._space = PairSpace(operators, memo, workers)
         self._counted, self._uncounted = split_jumps(operators)

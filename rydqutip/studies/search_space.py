@@ -1,0 +1,183 @@
+"""The coordinates in which the optimiser moves, chosen so that a unit step matters about equally."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rydqutip.errors import InputError
+from rydqutip.model import checks
+from rydqutip.model.device import Transistor, unset_keys
+from rydqutip.operators.memo import Memo
+from rydqutip.operators.probe import eliminate_probe
+from rydqutip.solvers.matching import DETUNING, FLUX, estimates
+from rydqutip.solvers.spectrum import PulseSpectrum
+
+#: Dotted names, or a mapping from them to (low, high). None stands for the default bounds.
+Vary = Sequence[str] | Mapping[str, tuple[float | None, float | None] | None]
+
+#: Without bounds a value stays within this factor of its start.
+DEFAULT_RANGE = 100.0
+# These can pass through zero; other values move by factors.
+_SIGNED = ("control.detuning", DETUNING, "pulse.center")
+
+
+@dataclass(frozen=True)
+class Axis:
+    """One parameter, as value = sign · exp(x) if ``scale`` is None, and else as scale · x."""
+
+    key: str
+    low: float
+    high: float
+    scale: float | None
+
+    def coordinate(self, value: float) -> float:
+        """Return x for a value, which is first brought within the bounds."""
+        value = min(max(value, self.low), self.high)
+        return float(np.log(abs(value))) if self.scale is None else value / self.scale
+
+    def value(self, coordinate: float) -> float:
+        """Return the value at x."""
+        value = (
+            np.sign(self.low) * np.exp(coordinate)
+            if self.scale is None
+            else self.scale * coordinate
+        )
+        return float(np.clip(value, self.low, self.high))
+
+    @property
+    def limits(self) -> NDArray[np.float64]:
+        """The bounds of x."""
+        return np.sort([self.coordinate(self.low), self.coordinate(self.high)])
+
+
+class SearchSpace:
+    """Maps points x to devices.
+
+    A two-photon detuning without bounds is measured from the absorption resonance, in its widths.
+    It then follows the Stark and light shifts as the other parameters move.
+    """
+
+    def __init__(
+        self,
+        device: Transistor,
+        bounds: Mapping[str, tuple[Any, Any]],
+        starts: Sequence[Transistor],
+        memo: Memo,
+        workers: int,
+    ) -> None:
+        self.memo, self.workers = memo, workers
+        self._device, self._spectrum = device, PulseSpectrum(device.pulse)
+        self._follows = bounds.get(DETUNING) == (None, None) and (
+            FLUX in bounds or device.probe.flux is not None
+        )
+        self._axes = [
+            _axis(device, key, pair, [start.value(key) for start in starts])
+            for key, pair in bounds.items()
+            if not (key == DETUNING and self._follows)
+        ]
+        if self._follows:
+            reach = DEFAULT_RANGE * max(1, *(abs(self._offset(start)) for start in starts))
+            self._axes.append(Axis(DETUNING, -reach, reach, 1.0))
+        self.limits = np.array([axis.limits for axis in self._axes])
+
+    def coordinates(self, device: Transistor) -> NDArray[np.float64]:
+        """Return the point of a device whose values are all set."""
+        values = [device.value(axis.key) for axis in self._axes]
+        if self._follows:
+            values[-1] = self._offset(device)
+        return np.array([a.coordinate(value) for a, value in zip(self._axes, values, strict=True)])
+
+    def device(self, x: NDArray[np.float64]) -> Transistor:
+        """Return the device at a point."""
+        values = {axis.key: axis.value(c) for axis, c in zip(self._axes, x, strict=True)}
+        device = self._device.replace(values)
+        if not self._follows:
+            return device
+        centre, width = self._resonance(device)
+        return device.replace({DETUNING: centre + width * values[DETUNING]})
+
+    def on_bounds(self, x: NDArray[np.float64], nearness: float) -> tuple[str, ...]:
+        """Return the parameters that lie on a bound at this point."""
+        close = (np.abs(self.limits - x[:, None]) <= nearness).any(axis=1)
+        return tuple(axis.key for axis, on in zip(self._axes, close, strict=True) if on)
+
+    def _resonance(self, device: Transistor) -> tuple[float, float]:
+        response = eliminate_probe(device, self.memo, self.workers)
+        values, width = estimates(device, response, self._spectrum, [DETUNING])[-1]
+        return values[DETUNING], width
+
+    def _offset(self, device: Transistor) -> float:
+        centre, width = self._resonance(device)
+        return (device.value(DETUNING) - centre) / width
+
+
+def check_vary(device: Transistor, vary: Vary | None) -> dict[str, tuple[Any, Any]]:
+    """Return the bounds that the user gave for each key, with None for a default one."""
+    if vary is None:
+        vary = unset_keys(device.replace({FLUX: None, DETUNING: None}))
+    if isinstance(vary, str):
+        vary = [vary]
+    checks.instance("vary", vary, Sequence | Mapping, "a list of parameters, or their bounds")
+    given = dict(vary) if isinstance(vary, Mapping) else dict.fromkeys(vary)
+    if not given:
+        raise InputError("vary must name at least one parameter")
+    bounds = {}
+    for key, pair in given.items():
+        value = device.value(key)
+        if not (isinstance(value, float) or (value is None and key in (FLUX, DETUNING))):
+            raise checks.refuse(f"{key}, to be optimised,", "set to a continuous real value", value)
+        if pair is not None and np.shape(pair) != (2,):
+            raise checks.refuse(f"the bounds of {key}", "(low, high)", pair)
+        low, high = (
+            None if b is None else checks.real(f"a bound of {key}", b)
+            for b in ((None, None) if pair is None else pair)
+        )
+        for bound in (low, high):
+            if bound is not None:
+                device.replace({key: bound})
+        if low is not None and high is not None and low >= high:
+            raise checks.refuse(f"the bounds of {key}", "a low and a higher value", pair)
+        bounds[key] = (low, high)
+    return bounds
+
+
+def _axis(device: Transistor, key: str, bounds: tuple[Any, Any], values: Sequence[float]) -> Axis:
+    """Return the axis of one parameter, with default bounds around its starting ``values``."""
+    size = max(abs(value) for value in [*values, *(b for b in bounds if b is not None)])
+    size = size or device.control.gamma
+    signed = key in _SIGNED or (key.startswith("scheme.") and _allows(device, key, -size))
+    if signed or 0 in bounds or not any(values):
+        reach = DEFAULT_RANGE * size
+        defaults = (-reach if signed or _allows(device, key, -size) else 0.0, reach)
+    else:
+        ends = [
+            value * factor
+            for value in values
+            if value
+            for factor in (1 / DEFAULT_RANGE, DEFAULT_RANGE)
+        ]
+        ends += [b * factor for b in bounds if b is not None for factor in (0.5, 2)]
+        defaults = (min(ends), max(ends))
+    if key == "readout.quantum_efficiency":
+        defaults = (defaults[0], 1.0)
+    low, high = (
+        default if bound is None else bound for bound, default in zip(bounds, defaults, strict=True)
+    )
+    if low >= high:
+        raise checks.refuse(f"the bounds of {key}", "a low and a higher value", (low, high))
+    by_factors = low * high > 0
+    typical = max(abs(min(max(value, low), high)) for value in values)
+    return Axis(
+        key, low, high, None if by_factors else typical or min(device.control.gamma, high - low)
+    )
+
+
+def _allows(device: Transistor, key: str, value: float) -> bool:
+    try:
+        device.replace({key: value})
+    except InputError:
+        return False
+    return True
