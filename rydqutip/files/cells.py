@@ -20,8 +20,9 @@ _NO_VALUE = (
     r"#(?:N/A|NV\b|[A-Z/0]+[!?]|#{2,}(?=[,;\t]))|[+-]?(?:nan?|n/a|inf(?:inity)?|null|none)\b"
 )
 NO_VALUE = re.compile(_NO_VALUE, re.IGNORECASE)
-_COMMENT = re.compile(rf"(?:^\s*(?:%|//)|(?:^|(?<=\s))(?!(?i:{_NO_VALUE}))#)#*")
-_INDEX_NAMES = re.compile(r"|unnamed: ?0|index|idx|id|atom|atom[ _]?(?:id|no|number)|n|no|nr|i|#")
+# In "Atom #,x,y,z" the # starts no comment.
+_COMMENT = re.compile(rf"(?:^\s*(?:%|//|```)|(?:^|(?<=\s)(?!#[,;\t\"]))(?!(?i:{_NO_VALUE}))#)#*")
+_INDEX_NAMES = re.compile(r"|unnamed: ?0|index|idx|id|atom[ _]?(?:id|no|number|#)?|n|no|nr|i|#")
 _MICRON = r"micro(?:n|meter|metre)s?"
 INDEX = ""
 

@@ -58,7 +58,7 @@ def read_columns(
         if text is None:
             found = Columns(_from_array(data, layout, columns), target)
         else:
-            grid = find_grid(text, layout, decimal)
+            grid = find_grid(text, layout, decimal, [len(columns)] if columns else layout.unnamed)
             found = _from_grid(grid, layout, target, columns, decimal, convert)
     except InputError as error:
         raise InputError(f"{path}{',' if isinstance(error, LineError) else ':'} {error}") from None
@@ -113,19 +113,20 @@ def _from_grid(
     decimal: str | None,
     convert: bool,
 ) -> Columns:
-    rows, header, stated = _square(grid)
+    rows, header, stated = _square(grid, layout)
     if header is None and columns is None:
         rows = _without_numbered_header(rows)
-    named = [layout.column(cell) for cell in header.cells] if header else []
     if columns is not None and len(columns) != len(rows[0].cells):
         raise LineError(
             rows[0].line, f"has {len(rows[0].cells)} cells, but columns lists {columns}"
         )
-    names = columns or (_named(header, layout) if header else _guessed(rows, layout))
+    names = columns or (_named(header, rows, layout) if header else _guessed(rows, layout))
     used = {name: index for index, name in enumerate(names) if name}
     cells = {name: [_number(row, i, name, layout) for row in rows] for name, i in used.items()}
     _check_decimal_marks(rows, cells, decimal, grid.delimiter)
 
+    measured = [index for name, index in used.items() if name in layout.measured]
+    above = _units_above(header, stated, measured, layout)
     values, units = {}, {}
     for name, index in used.items():
         digits = [re.sub("[dD]", "e", text.replace(",", ".")) for text, _ in cells[name]]
@@ -133,8 +134,7 @@ def _from_grid(
         for row in (rows[i] for i in np.flatnonzero(np.isinf(values[name]))):
             raise LineError(row.line, f"{name} must be finite, but is {row.cells[index]!r}")
         if name in layout.measured:
-            above = (stated and unit_name(stated.cells[index])) or (named and named[index][1])
-            units[name] = [own or above or None for _, own in cells[name]]
+            units[name] = [own or above[index] for _, own in cells[name]]
         elif any(own for _, own in cells[name]):
             raise InputError(f"the column {name} must have no {'/'.join(layout.measured)} unit")
     unit = _common_unit(rows, units, layout, unit, convert)
@@ -144,7 +144,19 @@ def _from_grid(
     return Columns(values, unit)
 
 
-def _square(grid: Grid) -> tuple[list[Row], Row | None, Row | None]:
+def _units_above(
+    header: Row | None, stated: Row | None, measured: list[int], layout: Layout
+) -> dict[int, str | None]:
+    """Return the unit that the header, or the row under it, gives to each of some columns."""
+    units = {index: header and layout.column(header.cells[index])[1] for index in measured}
+    if stated is not None:
+        return {index: unit_name(stated.cells[index]) or units[index] for index in measured}
+    *others, last = [None, *units.values()]
+    # In "x, y, z (mm)" the unit is that of all three.
+    return units if any(others) else dict.fromkeys(measured, last)
+
+
+def _square(grid: Grid, layout: Layout) -> tuple[list[Row], Row | None, Row | None]:
     """Return rows, header and units of one width, with no column that is empty throughout."""
     rows, header = grid.rows, grid.header
 
@@ -162,11 +174,14 @@ def _square(grid: Grid) -> tuple[list[Row], Row | None, Row | None]:
             hint = "; a decimal comma needs ; between cells" if grid.delimiter == "," else ""
             raise LineError(
                 row.line,
-                f"must have {width} cells, as the {'header has' if header else 'others have'}, "
+                f"must have as many cells as the {'header' if header else 'other rows'}, {width}, "
                 f"but has {length(row)}{hint if length(row) > width else ''}",
             )
     every = [*rows, header] if header else rows
     kept = [index for index in range(width) if any(row.cells[index] for row in every)]
+    if header is None and kept and len(kept) < max(layout.unnamed):
+        # A gap between two columns may be a third whose values are missing.
+        kept = list(range(kept[0], width))
 
     def cut(row: Row) -> Row:
         return Row(row.line, [(row.cells + [""] * width)[index] for index in kept])
@@ -195,14 +210,17 @@ def _without_numbered_header(rows: list[Row]) -> list[Row]:
     return rows
 
 
-def _named(header: Row, layout: Layout) -> Names:
+def _named(header: Row, rows: list[Row], layout: Layout) -> Names:
     names = [layout.column(cell)[0] for cell in header.cells]
     if names == [None] and 1 in layout.unnamed and not re.match(r"\w\b", header.cells[0]):
         return layout.unnamed[1]
     for name in layout.names:
         if names.count(name) > 1:
             raise LineError(header.line, f"the header names the column {name} twice")
-    # With a column missing, an unknown name may be that one, misspelt.
+    # With a column missing, numbers under an unknown name may be that one, misspelt.
+    for index, name in enumerate(names):
+        if name is None and any(names) and not any(layout.number(r.cells[index]) for r in rows):
+            names[index] = INDEX
     if None in names and not set(layout.unnamed[max(layout.unnamed)]) <= set(names):
         raise LineError(
             header.line,
@@ -284,9 +302,9 @@ def _common_unit(
             if own not in first:
                 first[own], lines[own] = name, row.line
     stated = [own for own in first if own is not None]
-    if unit is None and stated and None in first:
-        cause = f"{first[None]} has no unit, while other numbers are in {stated[0]}"
-        raise LineError(lines[None], f"{cause}; add its unit, or give the option unit")
+    if None in first and (others := [own for own in stated if own != unit]):
+        cause = f"{first[None]} has no unit, while other numbers are in {others[0]}"
+        raise LineError(lines[None], f"{cause}; give all of them their unit")
     if unit is None and len(stated) > 1 and not convert:
         cause = f"{first[stated[1]]} is in {stated[1]}, while other numbers are in {stated[0]}"
         raise LineError(lines[stated[1]], f"{cause}; choose one with the option unit")

@@ -1,6 +1,7 @@
 """The shape of a text table: its delimiter, its header, and the line where its numbers start."""
 
 import re
+from collections.abc import Collection
 from dataclasses import dataclass
 
 from rydqutip.errors import InputError
@@ -30,15 +31,18 @@ class Grid:
     delimiter: str
 
 
-def find_grid(text: str, layout: Layout, decimal: str | None) -> Grid:
-    """Split a text into titles, which are dropped, a header and rows."""
+def find_grid(text: str, layout: Layout, decimal: str | None, widths: Collection[int]) -> Grid:
+    """Split a text into titles, which are dropped, a header and rows.
+
+    ``widths`` are the numbers of columns that a table with no header may have.
+    """
     lines = content_lines(text)
     plain = [line for line in lines if not line.comment]
     if not plain:
         raise InputError("it must hold rows of numbers, but has none")
-    delimiter = _delimiter(lines, layout, decimal)
+    delimiter = _delimiter(lines, layout, decimal, widths)
     rows = [Row(line.number, layout.split(line.text, delimiter)) for line in plain]
-    header = next((row for row in rows if _is_header(row.cells, layout)), None)
+    header = _header(rows, layout)
     if header is None:
         start = next((row for row in rows if _is_data(row.cells, layout)), rows[-1]).line
     else:
@@ -57,29 +61,36 @@ def find_grid(text: str, layout: Layout, decimal: str | None) -> Grid:
     return Grid(body, header, units, delimiter)
 
 
-def _delimiter(lines: list[Line], layout: Layout, decimal: str | None) -> str:
+def _delimiter(
+    lines: list[Line], layout: Layout, decimal: str | None, widths: Collection[int]
+) -> str:
     """Return the delimiter under which the most lines are rows of numbers."""
     plain = [line for line in lines if not line.comment]
     sample = plain if len(plain) <= 2 * _SAMPLE else plain[:_SAMPLE] + plain[-_SAMPLE:]
 
-    def score(delimiter: str) -> tuple[int, int]:
+    def score(delimiter: str) -> tuple[int, int, bool]:
         rows = [layout.split(line.text, delimiter) for line in sample]
         numbers = [sum(layout.number(cell) is not None for cell in row) for row in rows]
-        return sum(_is_data(row, layout) for row in rows), sum(numbers)
+        named = not any(numbers) and _is_header(rows[-1], layout)
+        return sum(_is_data(row, layout) for row in rows), sum(numbers), named
 
     best = max((mark for mark in DELIMITERS if mark != "," or decimal != ","), key=score)
     pairs = [line for line in sample if re.fullmatch(r"\s*[+-]?\d+,\d+\S*\s*\w*\s*", line.text)]
     if best == "," and decimal is None and pairs and score(" ")[0] == score(",")[0]:
-        return _comma_or_decimal(lines, pairs, layout)
+        return _comma_or_decimal(lines, pairs, layout, widths)
     return best
 
 
-def _comma_or_decimal(lines: list[Line], pairs: list[Line], layout: Layout) -> str:
+def _comma_or_decimal(
+    lines: list[Line], pairs: list[Line], layout: Layout, widths: Collection[int]
+) -> str:
     """Decide whether "1,5" is one number or two."""
     for line in reversed([line for line in lines if line.number < pairs[0].number]):
         cells = _trimmed(layout.split(line.text, ","))
         if _is_header(cells, layout):
             return " " if len(cells) == 1 else ","
+    if 1 not in widths or 2 not in widths:
+        return " " if 1 in widths else ","
     # Nobody writes the whole numbers 05 and −0, or a unit on only the second of two.
     if any(re.search(r",0\d|-0,|[^\W\d]", line.text) for line in pairs):
         return " "
@@ -108,6 +119,17 @@ def _is_header(cells: list[str], layout: Layout) -> bool:
     return len(named) >= min(columns.count(None), len(layout.names))
 
 
+def _header(rows: list[Row], layout: Layout) -> Row | None:
+    """Return the row that names the columns. Of two in a row, the first is a title."""
+    header = None
+    for row in rows:
+        if _is_header(row.cells, layout):
+            header = row
+        elif header is not None and any(map(layout.number, row.cells)):
+            break
+    return header
+
+
 def _is_units(cells: list[str], layout: Layout) -> bool:
     known = [unit_name(cell) in layout.units for cell in cells]
     return any(known) and not any(layout.number(cell) for cell in cells)
@@ -120,7 +142,9 @@ def _loose_header(above: list[Line], layout: Layout, delimiter: str, width: int)
         text = re.sub(r"(?i)^\s*(columns?|fields)\s*[:=]", "", line.text)
         for mark in dict.fromkeys((delimiter, *DELIMITERS)):
             cells = _trimmed(layout.split(text, mark))
-            if _is_header(cells, layout) and (width - len(cells) in (0, 1) or not line.comment):
+            # A row of nothing but known names is a header even if it does not fit, and is refused.
+            certain = not line.comment and all(layout.column(c)[0] is not None for c in cells)
+            if _is_header(cells, layout) and (width - len(cells) in (0, 1) or certain):
                 return Row(line.number, cells)
     if not above or above[-1].comment:
         return None
@@ -134,7 +158,8 @@ def _loose_header(above: list[Line], layout: Layout, delimiter: str, width: int)
 
 def _looks_numeric(word: str) -> bool:
     digits, letters = sum(map(str.isdigit, word)), sum(map(str.isalpha, word))
-    return digits > letters or bool(re.match(r"[-+.,\"'<>~]*\d", word) or NO_VALUE.fullmatch(word))
+    start = re.match(r"[-+.,\"'<>~]*\d|[-+]?\w[.,]\d", word)
+    return digits > letters or bool(start or NO_VALUE.fullmatch(word))
 
 
 def _check_title(line: Line, layout: Layout, delimiter: str, width: int, named: bool) -> None:
@@ -149,7 +174,9 @@ def _check_title(line: Line, layout: Layout, delimiter: str, width: int, named: 
             doubtful = any(map(layout.number, cells)) and delimiter != " "
             doubtful = doubtful or 2 * sum(numeric) >= len(numeric)
         else:
-            doubtful = any(numeric[:1]) and 2 * sum(numeric) >= len(numeric)
+            # "Run 12" is a title, but "about 0.5" is not.
+            numeric_kind = any(numeric[:1]) or (width == 1 and re.search(r"\d[.,]\d", line.text))
+            doubtful = bool(numeric_kind) and 2 * sum(numeric) >= len(numeric)
         doubtful = doubtful or not re.search(r"\w|[-=*]{3}", line.text)
     if doubtful:
         fault = "stands above the header" if named else "is not a row of numbers"

@@ -54,7 +54,8 @@ class RunFile:
     @classmethod
     def read(cls, path: PathLike) -> "RunFile":
         """Parse a run file, without checking what it says."""
-        text = decode(read_bytes(path, "the run file"), path)
+        # Text copied from a web page has spaces that TOML does not know, and nobody can see.
+        text = decode(read_bytes(path, "the run file"), path).replace("\xa0", " ")
         try:
             return cls(tomllib.loads(text), Path(path).parent)
         except ValueError as error:

@@ -83,30 +83,34 @@ def transistor(
     """
     choose("device", device, DEVICES)
     parts = {"atoms": _with_unit(atoms), "control": control, "probe": probe, "pulse": pulse}
+    parts["readout"] = {} if readout is None else readout
     given = {
         f"{name}.{key}": value
-        for name, part in (parts | {"readout": {} if readout is None else readout}).items()
+        for name, part in parts.items()
         for key, value in table(name, part).items()
         if value is not None
     }
     values = names.convert(given)
     _check_complete(device, given, values)
     pair = None if rydberg is None else _add_atomic_data(rydberg, given, values)
-    tables: dict[str, Any] = {"device": device} | {name: {} for name in parts}
-    tables["scheme"] = schemes.scheme({} if scheme is None else scheme)
-    if "scheme.probe_decay" in values:
-        rate = values.pop("scheme.probe_decay")
-        tables["scheme"] = schemes.with_probe_decay(tables["scheme"], rate)
-    for parameter, value in values.items():
-        name, key = parameter.split(".")
-        tables.setdefault(name, {})[key] = value
     try:
-        built = device_from_tables(tables)
+        built = _assemble(device, values, schemes.scheme({} if scheme is None else scheme))
     except InputError as error:
         raise InputError(names.explain(str(error), device)) from None
     if pair is not None:
         pair.check(built)
     return built
+
+
+def _assemble(kind: str, values: dict[str, Any], scheme: Scheme) -> Transistor:
+    """Return the device with these values of the model's dotted parameters."""
+    if "scheme.probe_decay" in values:
+        scheme = schemes.with_probe_decay(scheme, values.pop("scheme.probe_decay"))
+    tables: dict[str, Any] = {"device": kind, "atoms": {}, "scheme": scheme}
+    for parameter, value in values.items():
+        name, key = parameter.split(".")
+        tables.setdefault(name, {})[key] = value
+    return device_from_tables(tables)
 
 
 def _with_unit(given: Any) -> dict[str, Any]:

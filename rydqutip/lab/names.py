@@ -50,7 +50,7 @@ class Setting:
         except InputError as error:
             # Show what was typed, not the converted number.
             wanted = str(error).partition(", but is")[0]
-            raise InputError(f"{wanted}, but is {value}") from None
+            raise InputError(f"{wanted}, but is {value}") if self.unit else error from None
         return self.factor / number if self.inverse else self.factor * number
 
     def to_laboratory(self, number: Any) -> Any:
