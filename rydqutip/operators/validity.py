@@ -10,7 +10,7 @@ from rydqutip.model.frozen import Frozen
 from rydqutip.operators.atom import branch_atom
 from rydqutip.operators.probe import ProbeResponse
 
-# Either occupation changes the rates by about its own size, or twice that.
+# An atom with this population changes the rates by about twice as much; see `check_elimination`.
 MAX_OCCUPATION = 0.1
 
 
@@ -40,7 +40,8 @@ class ProbeEffect(Frozen):
     rydberg_atoms : float
         The mean number of probe excitations inside one blockade radius.
     saturation : float
-        The greatest population of any atom's decaying probe level.
+        The greatest probe population of any one atom: of a blockaded atom's decaying level, or of
+        all levels in the empty device.
     response_rate : float
         The slowest rate at which the probe branch settles.
     """
@@ -74,7 +75,7 @@ class ProbeEffect(Frozen):
             f"the probe is too strong to eliminate: it keeps {self.rydberg_atoms:.2g} Rydberg "
             f"atoms inside one blockade radius (limit {MAX_OCCUPATION}); lower probe.flux or "
             "raise probe.drive",
-            f"the probe is too strong to eliminate: it saturates a blockaded atom, with "
+            f"the probe is too strong to eliminate: it saturates an atom, with "
             f"population {self.saturation:.2g} (limit {MAX_OCCUPATION}); lower probe.flux",
             f"the probe is too slow to eliminate: its slowest response rate, "
             f"{self.response_rate:.2g}, is below the dephasing rate that it causes, "
@@ -108,6 +109,10 @@ def probe_effects(device: Transistor, response: ProbeResponse) -> list[ProbeEffe
         rates.append(1 / (strength * gamma * slope) if slope else np.inf)
     fastest_decay = max((jump.rates.max() for jump in atom.local), default=np.inf)
 
+    # A weak interaction blockades no atom, but a well-coupled one can still fill its dark state.
+    mode = device.probe._mode(device.atoms.positions)
+    excited = max(response.brightest / fastest_decay, population * strength * max(abs(mode)) ** 2)
+
     effects = []
     for index, level in enumerate(device.scheme.rydberg_levels):
         detection = flux * np.abs(response.output[index, listed]) ** 2
@@ -125,7 +130,7 @@ def probe_effects(device: Transistor, response: ProbeResponse) -> list[ProbeEffe
                 localisation_rate=localisation,
                 light_shift=flux * device.probe.light_shift * response.shift[index, listed],
                 rydberg_atoms=flux * population * float(np.abs(blockade).mean()),
-                saturation=float(flux * response.brightest / fastest_decay),
+                saturation=float(flux * excited),
                 response_rate=max(float(min(rates)), np.finfo(float).eps * gamma),
             )
         )

@@ -1,0 +1,215 @@
+"""The level diagram of any scheme."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.patches import FancyArrowPatch
+from numpy.typing import NDArray
+
+from rydqutip.model import checks
+from rydqutip.model.device import Transistor
+from rydqutip.model.scheme import Branch, Scheme
+from rydqutip.plot.style import COLOURS, axes
+
+Point = NDArray[np.float64]
+
+_STYLES: dict[str, dict[str, Any]] = {
+    "weak field": {"color": COLOURS[0], "linewidth": 1.3},
+    "drive": {"color": COLOURS[3], "linewidth": 2.6},
+    "decay": {"color": "0.4", "linewidth": 1.0},
+    "dephasing": {"color": COLOURS[2], "linewidth": 1.3, "linestyle": ":"},
+    "interaction": {"color": COLOURS[4], "linewidth": 1.6, "linestyle": "--"},
+}
+_SYMBOLS = {"detuning": "Δ", "two_photon_detuning": "δ", "drive": "Ω", "gamma": "γ"}
+# Half a level's width, and the step between two columns; one rung is 1 high.
+_HALF, _COLUMN = 0.5, 1.5
+_FONT = 8.5
+
+
+def level_diagram(scheme: Scheme | Transistor, ax: Axes | None = None) -> Axes:
+    """Draw the levels of one atom, with the probe branch on the left and the control on the right.
+
+    Levels rise in the order in which light reaches them, not to scale. The energy is written
+    beside the name, and each arrow carries its amplitude or rate.
+
+    Parameters
+    ----------
+    scheme : Scheme or Transistor
+        A device also gives the values of the named parameters, and its own ``rydberg_decay`` and
+        ``rydberg_dephasing``.
+    ax : Axes, optional
+
+    Examples
+    --------
+    >>> ax = rq.plot.level_diagram(rq.schemes.three_photon(40, 5))
+    """
+    checks.instance("scheme", scheme, Scheme | Transistor, "a Scheme or a device")
+    device = scheme if isinstance(scheme, Transistor) else None
+    scheme = scheme.scheme if isinstance(scheme, Transistor) else scheme
+    places = {**_places(scheme.probe, -1), **_places(scheme.control, 1)}
+    (left, _), (right, top) = np.min([*places.values()], 0), np.max([*places.values()], 0)
+    left, right = left - 3.4 * _HALF, right + 3.4 * _HALF
+    canvas = _Canvas(axes(ax, (0.95 * (right - left), 1.15 * top + 1.7)), places)
+
+    canvas.ax.plot([left + 0.3, right - 0.3], [0, 0], color="black", linewidth=2)
+    canvas.text((0, -0.06), "ground", va="top")
+    for table, side, end in (("probe", -1, left), ("control", 1, right)):
+        values = dict(scheme.parameters)
+        if device is not None:
+            values |= getattr(device, table)._arguments()
+        branch = getattr(scheme, table)
+        canvas.text((end / 2, -0.06), table, va="top", fontweight="bold")
+        canvas.branch(branch, side, values)
+        notes = [(", ".join(d.levels), d.levels, d.rate, d.common) for d in branch.dephasings]
+        for level in scheme.rydberg_levels if side > 0 else ():
+            if values.get("rydberg_decay"):
+                canvas.loss(level, side, _label("rydberg_decay", values))
+            if values.get("rydberg_dephasing"):
+                notes.append((level, [level], "rydberg_dephasing", False))
+        for names, levels, rate, common in notes:
+            remarks = [names] * (len(levels) > 1) + ["common"] * common
+            canvas.dephasing(levels, _label(rate, values) + "".join(f" ({r})" for r in remarks))
+    for pair in scheme.interactions:
+        scale = "" if pair.scale == 1 else f" × {_label(pair.scale, dict(scheme.parameters))}"
+        ends = places[pair.probe] + (_HALF, 0), places[pair.control] - (_HALF, 0)
+        canvas.arrow("interaction", *ends, f"V{scale}", "-", along=0.4)
+
+    canvas.legend()
+    canvas.ax.set(xlim=(left, right), ylim=(-0.3, top + 0.55))
+    canvas.ax.set_axis_off()
+    return canvas.ax
+
+
+def _places(branch: Branch, side: int) -> dict[str, Point]:
+    """Return the middle of each level. Each has its own column, so that arrows do not overlap."""
+    rungs = {level.name: 1 for level in branch.levels if level.coupling != 0}
+    links = [drive._levels() for drive in branch.drives]
+    for _ in branch.levels:
+        for pair in links:
+            for known, new in (pair, pair[::-1]):
+                if known in rungs:
+                    rungs[new] = min(rungs.get(new, len(branch.levels)), rungs[known] + 1)
+    rising = sorted(branch.names, key=lambda name: rungs.get(name, len(branch.levels) + 1))
+    return {
+        name: np.array([side * (1.1 + _COLUMN * index), index + 1.0])
+        for index, name in enumerate(rising)
+    }
+
+
+def _label(value: Any, values: dict[str, Any]) -> str:
+    """A number, or a parameter's name with its value if that is known."""
+    if not isinstance(value, str):
+        return (
+            f"{value:.3g}" if value.imag == 0 else f"{abs(value):.2g}∠{np.angle(value, True):.0f}°"
+        )
+    symbol = _SYMBOLS.get(value, value)
+    return symbol if values.get(value) is None else f"{symbol} = {_label(values[value], {})}"
+
+
+class _Canvas:
+    """Draws the parts of a scheme, and keeps several on one level apart."""
+
+    def __init__(self, ax: Axes, places: dict[str, Point]) -> None:
+        self.ax, self._places = ax, places
+        self._used: set[str] = set()
+        self._losses = dict.fromkeys(places, 0)
+        self._notes = dict.fromkeys(places, 0)
+
+    def branch(self, branch: Branch, side: int, values: dict[str, Any]) -> None:
+        inward = np.array([-side * _HALF, 0])
+        for level in branch.levels:
+            place = self._places[level.name]
+            ends = np.array([place + inward, place - inward])
+            self.ax.plot(*ends.T, color="black", linewidth=2, zorder=3)
+            energy = "" if level.energy == 0 else f"\n{_label(level.energy, values)}"
+            outer = "left" if side > 0 else "right"
+            self.text(place - 1.1 * inward, f"|{level.name}⟩{energy}", ha=outer, fontsize=_FONT + 1)
+            if level.coupling != 0:
+                factor = "" if level.coupling == 1 else f" × {_label(level.coupling, values)}"
+                end = place + 0.7 * inward
+                self.arrow("weak field", end * (1, 0), end, f"g{factor}", "<|-|>", along=0.3)
+        for drive in branch.drives:
+            near, far = sorted((self._places[name] for name in drive._levels()), key=lambda p: p[1])
+            # A drive that skips a column bends above the level between.
+            bend = -0.25 * side * (abs(far[0] - near[0]) > 1.5 * _COLUMN)
+            label = _label(drive.amplitude, values)
+            self.arrow("drive", near + 0.3 * inward, far + 0.9 * inward, label, "<|-|>", bend=bend)
+        for decay in branch.decays:
+            if decay.to is None:
+                self.loss(decay.level, side, _label(decay.rate, values))
+            else:
+                start, end = self._places[decay.level], self._places[decay.to]
+                falls = start[1] > end[1]
+                start, end = (start, end - 0.8 * inward) if falls else (start - 0.8 * inward, end)
+                # It sags below the drives, and below any level that it passes.
+                sag = 0.2 + 0.35 * (abs(start[1] - end[1]) > 1)
+                self.wave(start, end, _label(decay.rate, values), 0.3 if falls else 0.7, sag)
+
+    def loss(self, level: str, side: int, label: str) -> None:
+        earlier, self._losses[level] = self._losses[level], self._losses[level] + 1
+        start = self._places[level] + (side * _HALF * (0.45 + 0.4 * earlier), 0)
+        self.wave(start, start * (1, 0), label, max(1 - (0.45 + 0.2 * earlier) / start[1], 0.1))
+
+    def dephasing(self, levels: Sequence[str], label: str) -> None:
+        """Ring each level, and write the rate above the highest."""
+        self._used.add("dephasing")
+        angle = np.linspace(0, 2 * np.pi, 60)
+        for level in levels:
+            x, y = self._places[level]
+            self.ax.plot(
+                x + _HALF * np.cos(angle), y + 0.08 * np.sin(angle), **_STYLES["dephasing"]
+            )
+        level = max(levels, key=lambda name: self._places[name][1])
+        self._notes[level] += 1
+        place = self._places[level] + (0.2, 0.1 + 0.15 * self._notes[level])
+        self.text(place, label, color=_STYLES["dephasing"]["color"])
+
+    def wave(self, start: Point, end: Point, label: str, along: float, sag: float = 0.0) -> None:
+        length = np.linalg.norm(end - start)
+        direction = (end - start) / length
+        distance = np.linspace(0, length - 0.12, 300)
+        swing = 0.03 * np.sin(2 * np.pi * round(7 * length) * distance / distance[-1])
+        path = start + np.outer(distance, direction) + np.outer(swing, direction[::-1] * (1, -1))
+        path[:, 1] -= 4 * sag * distance / length * (1 - distance / length)
+        self.ax.plot(*path.T, **_STYLES["decay"])
+        self.arrow("decay", path[-1], end, "", "-|>")
+        self.text(path[int(along * len(path))], label, color=_STYLES["decay"]["color"])
+
+    def arrow(
+        self,
+        kind: str,
+        start: Point,
+        end: Point,
+        label: str,
+        heads: str,
+        along: float = 0.5,
+        bend: float = 0.0,
+    ) -> None:
+        self._used.add(kind)
+        shape = {"arrowstyle": heads, "connectionstyle": f"arc3,rad={bend}", "mutation_scale": 11}
+        ends = tuple(start), tuple(end)
+        self.ax.add_patch(FancyArrowPatch(*ends, shrinkA=0, shrinkB=1, **shape, **_STYLES[kind]))
+        across = (end - start)[::-1] * (1, -1)
+        if label:
+            place = start + along * (end - start) + bend / 2 * across
+            self.text(place, label, color=_STYLES[kind]["color"])
+
+    def text(self, place: Any, label: str, **style: Any) -> None:
+        box = {"facecolor": "white", "edgecolor": "none", "pad": 1.0, "alpha": 0.9}
+        defaults = {"ha": "center", "va": "center", "fontsize": _FONT, "bbox": box, "zorder": 4}
+        self.ax.text(place[0], place[1], label, **(defaults | style))
+
+    def legend(self) -> None:
+        kinds = [kind for kind in _STYLES if kind in self._used]
+        self.ax.legend(
+            [Line2D([], [], **_STYLES[kind]) for kind in kinds],
+            kinds,
+            loc="upper center",
+            bbox_to_anchor=(0.5, 0),
+            ncols=len(kinds),
+            frameon=False,
+            fontsize=_FONT,
+        )

@@ -1,0 +1,1 @@
+"""Cross-checks with QuTiP, which is imported nowhere else."""
