@@ -28,8 +28,8 @@ class Estimate(float):
         return type(self), (float(self), self.error)
 
     def __repr__(self) -> str:
-        if not 0 < self.error < math.inf:
-            return f"{float(self):.6g} ± {self.error:g}"
+        if not 1e-7 < self.error < math.inf:
+            return f"{float(self):.6g} ± {self.error:.2g}"
         digits = max(1 - math.floor(math.log10(self.error)), 0)
         return f"{float(self):.{digits}f} ± {self.error:.{digits}f}"
 

@@ -99,6 +99,17 @@ class SearchSpace:
         centre, width = self._resonance(device)
         return device.replace({DETUNING: centre + width * values[DETUNING]})
 
+    def across_resonance(self, x: NDArray[np.float64]) -> NDArray[np.float64]:
+        """Return a line of points, ``x`` among them, that differ in the two-photon detuning."""
+        keys = [axis.key for axis in self._axes]
+        if DETUNING not in keys:
+            return x[None]
+        index = keys.index(DETUNING)
+        scan = np.linspace(-2, 2, 9) if self._follows else np.linspace(*self.limits[index], 9)
+        line = np.tile(x, (len(scan) + 1, 1))
+        line[:, index] = np.sort([*scan, x[index]])
+        return line
+
     def on_bounds(self, x: NDArray[np.float64], nearness: float) -> tuple[str, ...]:
         """Return the parameters that lie on a bound at this point."""
         close = (np.abs(self.limits - x[:, None]) <= nearness).any(axis=1)
