@@ -35,14 +35,14 @@ def run(arguments: Namespace, console: Console) -> None:
     result = getattr(rq, "solve" if solver == "exact" else solver)(device, **options)
 
     if arguments.json:
-        console.show_json(result.to_dict() | reports.laboratory_settings(result, file))
+        console.show_json(reports.as_json(result.to_dict(), result, file))
     else:
         console.show(result if file.laboratory_key is None else reports.laboratory(result, file))
     _save(result, output, arguments)
     if picture is not None:
         from rydqutip.cli.figure import draw
 
-        draw(result, picture)
+        draw(result, picture, laboratory=file.laboratory_key is not None)
         console.say(f"wrote {picture}")
 
 
@@ -52,7 +52,9 @@ def optimize(arguments: Namespace, console: Console) -> None:
     file, device = _read(arguments, console)
     best = rq.optimize(device, **values.tuning(arguments, file), workers=arguments.workers)
     if arguments.json:
-        console.show_json(best.to_dict() | reports.laboratory_settings(best.result, file))
+        console.show_json(reports.as_json(best.to_dict(), best.result, file))
+        if best.on_bounds or not best.converged:
+            console.say(f"warning: the optimiser {best.message}")
     elif file.laboratory_key is None:
         console.show(best)
     else:

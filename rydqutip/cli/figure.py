@@ -16,7 +16,7 @@ def check_format(path: Path) -> None:
         raise checks.refuse("--plot", "a picture, such as a .png, .pdf or .svg file", str(path))
 
 
-def draw(runs: TrajectoryResult, path: Path) -> None:
+def draw(runs: TrajectoryResult, path: Path, laboratory: bool) -> None:
     """Save the jump record and, if the runs can show it, the localisation of one excitation."""
     localised = runs.solver == "trajectories" and runs.absorption > 0
     # A figure made without pyplot needs no display.
@@ -25,4 +25,9 @@ def draw(runs: TrajectoryResult, path: Path) -> None:
     plot.jump_record(runs, ax=axes[0])
     if localised:
         plot.localisation(runs, ax=axes[1])
+    if laboratory:
+        for ax in axes:
+            ax.set_xlabel("time (µs)")
+        for ax in axes[1:]:
+            ax.set_ylabel(f"{ax.get_ylabel()} (µm)")
     figure.savefig(path, dpi=150)

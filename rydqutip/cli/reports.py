@@ -18,11 +18,17 @@ def laboratory(result: Result, run: RunFile) -> Report:
     return report(result, run.value(names.WAVELENGTH))
 
 
-def laboratory_settings(result: Result, run: RunFile) -> dict[str, Any]:
-    """Return what a laboratory run file adds to the JSON; nothing in natural units."""
+def as_json(figures: dict[str, Any], result: Result, run: RunFile) -> dict[str, Any]:
+    """Return the JSON object. With a laboratory run file, every dotted key is one of its own."""
     if run.laboratory_key is None:
-        return {}
-    return {
+        return figures
+    plain = {name: value for name, value in figures.items() if name not in names.CONVERTED}
+    if "on_bounds" in plain:
+        kind = result.device.kind
+        plain["on_bounds"] = [
+            (names.names_for(key, kind) or [key])[0] for key in plain["on_bounds"]
+        ]
+    return plain | {
         key: {"value": np.asarray(value.magnitude).tolist(), "unit": f"{value.units:~C}"}
         if units.is_quantity(value)
         else value

@@ -21,6 +21,8 @@ def grid(options: Iterable[str]) -> dict[str, list[Any]]:
     for key, text in _by_key("--vary", options).items():
         if not all(item.strip() for item in text.split(",")):
             raise checks.refuse("--vary", wanted, f"{key}={text}".rstrip("="))
+        if re.search(r"\d,0\d", text):
+            raise checks.refuse(f"--vary {key}", "written with decimal points", text)
         varied[key] = _values(text.split(","))
     return varied
 

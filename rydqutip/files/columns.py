@@ -148,7 +148,7 @@ def _units_above(
     header: Row | None, stated: Row | None, measured: list[int], layout: Layout
 ) -> dict[int, str | None]:
     """Return the unit that the header, or the row under it, gives to each of some columns."""
-    units = {index: header and layout.column(header.cells[index])[1] for index in measured}
+    units = {i: layout.column(header.cells[i])[1] if header else None for i in measured}
     if stated is not None:
         return {index: unit_name(stated.cells[index]) or units[index] for index in measured}
     *others, last = [None, *units.values()]
@@ -218,8 +218,8 @@ def _named(header: Row, rows: list[Row], layout: Layout) -> Names:
         if names.count(name) > 1:
             raise LineError(header.line, f"the header names the column {name} twice")
     # With a column missing, numbers under an unknown name may be that one, misspelt.
-    for index, name in enumerate(names):
-        if name is None and any(names) and not any(layout.number(r.cells[index]) for r in rows):
+    for index, known in enumerate(names):
+        if known is None and any(names) and not any(layout.number(r.cells[index]) for r in rows):
             names[index] = INDEX
     if None in names and not set(layout.unnamed[max(layout.unnamed)]) <= set(names):
         raise LineError(

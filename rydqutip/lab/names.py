@@ -119,10 +119,10 @@ ONLY_IN = {
     if re.search("cavity|cooperativity|optical_depth", key)
 }
 _NATURAL = [f"{table}.{key}" for table in KEYS for key in KEYS[table]]
-_CONVERTED = {setting.parameter for setting in SETTINGS.values()}
+CONVERTED = {setting.parameter for setting in SETTINGS.values()}
 # Keys that are the same in both conventions, and those that mark the laboratory's.
-SHARED = [key for key in _NATURAL if key not in _CONVERTED]
-OWN = [key for key in (*SETTINGS, WAVELENGTH) if key not in _NATURAL + list(_CONVERTED)]
+SHARED = [key for key in _NATURAL if key not in CONVERTED]
+OWN = [key for key in (*SETTINGS, WAVELENGTH) if key not in _NATURAL + list(CONVERTED)]
 VALID = [*SETTINGS, WAVELENGTH, *SHARED]
 
 
