@@ -1,5 +1,6 @@
 """Sweeps: two workers against one, and the cost of saving a point as the sweep grows."""
 
+import math
 import tempfile
 import time
 import warnings
@@ -11,7 +12,8 @@ import numpy as np
 import rydqutip as rq
 from rydqutip.studies.sweeps.output import Output
 
-POINTS = 120
+# The sweep at N = 1000 gets as many points as keep one worker busy for about this long.
+SECONDS = 40
 SIZES = (1000, 10_000)
 
 
@@ -63,12 +65,14 @@ def saving_cost(points):
     return spent / points
 
 
-def main(points=POINTS, sizes=SIZES):
+def main(seconds=SECONDS, sizes=SIZES):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", rq.PhysicsWarning)
         # Compile the kernels, so that no timed run does.
         for device in (cavity(1000), small_device()):
             timed_sweep(device, {"probe.flux": [0.1]}, workers=1)
+        each = timed_sweep(cavity(1000), {"probe.blockade": [0.5, 1.5]}, workers=1) / 2
+        points = 2 * math.ceil(seconds / each / 2)
         vary = {"probe.blockade": np.linspace(0.1, 2, points)}
         one, two = (timed_sweep(cavity(1000), vary, workers) for workers in (1, 2))
         small, large = map(saving_cost, sizes)

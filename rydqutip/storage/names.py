@@ -33,6 +33,10 @@ ADDRESSES = {
     "trajectory_result": "rydqutip.solvers.sampled:TrajectoryResult",
     "excitation_profile": "rydqutip.solvers.trajectories.profile:ExcitationProfile",
     "elimination_check": "rydqutip.solvers.cross_checks.uneliminated:EliminationCheck",
+    "optimum": "rydqutip.studies.optimizer:Optimum",
+    "average": "rydqutip.studies.averages:Average",
+    "comparison": "rydqutip.solvers.cross_checks.compare:Comparison",
+    "efficiency_spectrum": "rydqutip.solvers.exact.bandwidth:EfficiencySpectrum",
     "scattering": "rydqutip.solvers.stationary:Scattering",
     "probe_effect": "rydqutip.operators.validity:ProbeEffect",
 }

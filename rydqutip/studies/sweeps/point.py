@@ -12,6 +12,7 @@ from rydqutip.operators.memo import Memo
 from rydqutip.solvers.exact.counting import check_size, solve_prepared
 from rydqutip.solvers.prepare import prepare
 from rydqutip.storage.layout import DONE, FAILED, TUNED, Row
+from rydqutip.studies.optimizer import optimize
 from rydqutip.studies.sweeps.heard import physics_warnings
 from rydqutip.version import __version__
 
@@ -65,10 +66,10 @@ def _solve(method: Method, device: Transistor, seed: int | None, memo: Memo) -> 
     row: Row = {}
     result: Any = None
     if method.optimize is not None:
-        optimum = rydqutip.optimize(device, **method.optimize, workers=1, progress=False)
+        optimum = optimize(device, **method.optimize, workers=1, progress=False)
         device, result = optimum.device, optimum.result
         row |= {"converged": bool(optimum.converged), "on_bounds": ", ".join(optimum.on_bounds)}
-        row |= {TUNED + key: device.value(key) for key in method.optimize["vary"]}
+        row |= {TUNED + key: value for key, value in optimum.values.items()}
 
     # The public names load each solver, and with two of them QuTiP, only when it is used.
     if method.solver == "mesolve":

@@ -87,7 +87,8 @@ def sweep(
     Warns
     -----
     RuntimeWarning
-        If points fail. They hold NaN, and their reason in ``failure``.
+        If points fail. They hold NaN, and their reason in ``failure``. Also if the optimiser does
+        not converge.
 
     Examples
     --------
@@ -109,7 +110,7 @@ def sweep(
         points = build_devices(device, grid, build)
         devices = [point if isinstance(point, Transistor) else None for point in points]
         first = next(filter(None, devices))
-        tuning = check_tuning(optimize, first, [] if build else list(grid))
+        tuning = check_tuning(optimize, first, grid)
         method = Method(solver, ntraj if solver in SAMPLING else None, tuning)
         base = first if device is None else check_device(device)
         blank = blank_sweep(base, grid, devices, method, built=build is not None)
@@ -143,11 +144,17 @@ def sweep(
 
 
 def _reported(dataset: xr.Dataset) -> xr.Dataset:
-    """Warn once of all the doubtful points, and once of all that failed."""
+    """Warn once of all doubtful points, once of all that failed, and once of unfinished optima."""
     if doubts := _summary(dataset["warning"], dataset["warning"] != ""):
         warn(doubts)
     if failures := _summary(dataset["failure"], dataset["status"] == FAILED):
         warnings.warn(f"a point failed: {failures}", RuntimeWarning, stacklevel=3)
+    if (
+        "converged" in dataset
+        and (stuck := ~dataset["converged"] & (dataset["status"] == DONE)).any()
+    ):
+        message = f"the optimiser did not converge at {int(stuck.sum())} of {stuck.size} points"
+        warnings.warn(f"{message}; see the variable 'converged'", RuntimeWarning, stacklevel=3)
     return dataset
 
 

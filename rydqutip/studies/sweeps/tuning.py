@@ -1,17 +1,55 @@
 """The optimiser's arguments, checked once for the whole sweep."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping
+from functools import partial
 from typing import Any
 
+from rydqutip.errors import InputError, unknown
 from rydqutip.model import checks
 from rydqutip.model.device import Transistor
-from rydqutip.storage.layout import MATCHED
+from rydqutip.studies.optimizer import OBJECTIVES, optimize
+from rydqutip.studies.search_space import check_vary
 
 
-def check_tuning(optimize: Any, device: Transistor, swept: Sequence[str]) -> dict[str, Any] | None:
-    """Return the keyword arguments of `optimize` as plain values, or None for no optimising."""
-    if optimize is None or optimize is False:
+def _objective(name: str, value: Any) -> str:
+    if value not in OBJECTIVES:
+        raise unknown(name, value, OBJECTIVES)
+    return str(value)
+
+
+_CHECKS: dict[str, Any] = {
+    "objective": _objective,
+    "min_gain": checks.positive,
+    "weak_probe": checks.flag,
+    "matched_start": checks.flag,
+    "max_evaluations": partial(checks.whole, least=1),
+}
+
+
+def check_tuning(given: Any, device: Transistor, swept: Collection[str]) -> dict[str, Any] | None:
+    """Return the keyword arguments of `optimize`, or None for no optimising.
+
+    They are plain values, ``vary`` is spelt out and defaults are dropped, so that two ways of
+    asking for the same thing are the same sweep.
+    """
+    if given is None or given is False:
         return None
-    given = {} if optimize is True else optimize
+    given = {} if given is True else given
     checks.instance("optimize", given, Mapping, "True or the keyword arguments of optimize")
-    return {"vary": [key for key in MATCHED if key not in swept], **given}
+    for name in given.keys() - {"vary", *_CHECKS}:
+        raise unknown("key of optimize", name, ["vary", *_CHECKS])
+
+    bounds = check_vary(device, given.get("vary"))
+    for key in bounds.keys() & set(swept):
+        if given.get("vary") is not None:
+            raise InputError(f"{key} cannot be both swept and optimised")
+        del bounds[key]
+    if not bounds:
+        raise InputError("optimize has nothing left to tune; name a parameter in its 'vary'")
+
+    defaults = optimize.__kwdefaults__ or {}
+    return {"vary": bounds} | {
+        name: check(name, given[name])
+        for name, check in _CHECKS.items()
+        if name in given and given[name] != defaults[name]
+    }
