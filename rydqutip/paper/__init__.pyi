@@ -1,0 +1,1 @@
+from .reproduction import reproduce as reproduce

@@ -1,0 +1,106 @@
+"""The numbers behind the figures: computed once, and kept in the output folder."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from rydqutip.errors import InputError
+from rydqutip.model.device import Transistor
+from rydqutip.paper.cases import Size, paper_device, recorded_device
+from rydqutip.solvers.prepare import prepare
+from rydqutip.solvers.sampled import TrajectoryResult
+from rydqutip.solvers.trajectories.run import trajectories
+from rydqutip.storage.files import load, save
+from rydqutip.studies.sweeps.output import ADVICE
+from rydqutip.studies.sweeps.run import sweep
+
+#: The dimension that holds the control's cooperativity or optical depth.
+STRENGTH = {"cavity": "cooperativity", "free_space": "optical_depth"}
+FLUX = "probe.flux"
+_REMEDY = "remove it, or choose another output"
+
+
+@dataclass(frozen=True)
+class Run:
+    """One reproduction: where it goes, how large it is, and how it is computed."""
+
+    folder: Path
+    size: Size
+    workers: int | None = None
+    progress: bool | None = None
+
+    def open(self) -> None:
+        """Make the folder, or refuse one that holds a run of another size."""
+        note = self.folder / "size.txt"
+        try:
+            self.folder.mkdir(parents=True, exist_ok=True)
+            found = note.read_text(errors="replace").strip() if note.exists() else ""
+            if not found:
+                note.write_text(f"{self.size.name}\n")
+        except OSError as error:
+            raise InputError(
+                f"output must be a folder that can be written, but is {self.folder}: "
+                f"{error.strerror}"
+            ) from None
+        if found and found != self.size.name:
+            raise InputError(
+                f"output {self.folder} holds a {found[:20]} run, and a {self.size.name} one is "
+                "never mixed with it; choose another output"
+            )
+
+    def sweep(
+        self, name: str, kind: str, *, optimize: bool = False, **axes: Sequence[Any]
+    ) -> xr.Dataset:
+        """Return the sweep over one device's geometries, strengths and blockades.
+
+        ``axes`` replace those grids, or add the flux. What is neither swept nor optimised for the
+        efficiency is matched, which maximises the absorption.
+        """
+        grids = self.size.grids[kind]
+        vary: dict[str, Sequence[Any]] = {
+            "geometry": grids.geometries,
+            STRENGTH[kind]: grids.strengths,
+            "blockade": grids.blockades,
+            **{FLUX if key == "flux" else key: values for key, values in axes.items()},
+        }
+
+        def build(at: Mapping[str, Any]) -> Transistor:
+            point = (at["geometry"], at[STRENGTH[kind]], at["blockade"], self.size.count)
+            return paper_device(kind, *point).replace({FLUX: at.get(FLUX)})
+
+        try:
+            return sweep(
+                None,
+                vary,
+                build=build,
+                optimize=optimize,
+                output=self.folder / f"{name}.nc",
+                workers=self.workers,
+                progress=self.progress,
+            )
+        except InputError as error:
+            # A reproduction has no option to overwrite.
+            raise InputError(str(error).replace(ADVICE, _REMEDY)) from None
+
+    def record(self, name: str, kind: str) -> TrajectoryResult:
+        """Return the trajectories of Fig. 2 or 7, each up to the threshold."""
+        path, device = self.folder / f"{name}.nc", recorded_device(kind, self.size.count)
+        if not path.exists():
+            runs = trajectories(
+                device,
+                self.size.ntraj,
+                seeds=0,
+                stop_at_threshold=True,
+                workers=self.workers,
+                progress=self.progress,
+            )
+            save(runs, path)
+            return runs
+        runs = load(path)
+        if not (isinstance(runs, TrajectoryResult) and runs.device == device):
+            raise InputError(f"{path} holds other data than those of {name}; {_REMEDY}")
+        prepare(device, workers=self.workers)  # warns again, as a stored sweep does
+        return runs
