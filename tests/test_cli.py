@@ -128,6 +128,8 @@ def test_bad_run_files(cli, edited, old, new, words):
         (["optimize", CAVITY, "--tune", "probe.flx"], ["probe.flx", "probe.flux"]),
         (["optimize", CAVITY, "--output", "."], ["--output"]),
         (["sweep", CAVITY, "--vary", "probe.flux=1"], ["--output"]),
+        (["paper --output figures --figure 99"], ["figure", "99"]),
+        (["paper --output", CAVITY], ["output", "cavity_small.toml"]),
     ],
 )
 def test_bad_arguments(cli, arguments, words):
@@ -287,7 +289,7 @@ def test_paper_passes_its_options_on(cli, monkeypatch):
     def reproduce(output, figures=None, *, quick=False, workers=None):
         calls.append((output, figures, quick, workers))
 
-    monkeypatch.setattr("rydqutip.paper.reproduce", reproduce, raising=False)
+    monkeypatch.setattr("rydqutip.paper.reproduce", reproduce)
     assert cli("paper --output all").status == 0
     assert cli("paper --output some --figure 3 --figure 8 --quick --workers 2").status == 0
     assert calls == [("all", None, False, None), ("some", [3, 8], True, 2)]

@@ -191,6 +191,7 @@ def test_bad_pulse_files(read, samples, message):
         ({"atoms": ""}, "atoms.geometry, atoms.file"),
         ({"atoms": 'geometry = "ring"'}, "atoms.count must be given"),
         ({"atoms": '+file = "a.csv"'}, "only one of atoms.file and atoms.geometry"),
+        ({"atoms": 'geometry = "gaussian_3d"\ncount = 3\nsize = [1, [2], 3]'}, "atoms.size must"),
         ({"atoms": '+unit = "um"'}, "atoms.unit has no effect"),
         ({"atoms": 'file = "absent.csv"'}, "atoms.file must be a readable file.*absent.csv"),
         ({"pulse": "sigma = 1\ntimes = [0, 1]"}, "only one of pulse.times and pulse.sigma"),

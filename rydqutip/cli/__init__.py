@@ -2,7 +2,6 @@
 
 import contextlib
 import io
-import os
 import sys
 from collections.abc import Sequence
 
@@ -39,10 +38,6 @@ def main(argv: Sequence[str] | None = None) -> int:
         if isinstance(error, KeyboardInterrupt) or watchdog.interrupted:
             console.say("interrupted")
             return INTERRUPTED
-        if isinstance(error, BrokenPipeError):
-            # The reader has left. Python would complain again when it flushes at exit.
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-            return FAILED
         if not isinstance(error, InputError | OSError | ConvergenceError | MemoryError):
             raise
         console.say(f"error: {str(error) or 'out of memory'}")

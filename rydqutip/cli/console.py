@@ -1,6 +1,7 @@
 """What the command line prints: results on standard output, all else on standard error."""
 
 import json
+import os
 import re
 import sys
 import warnings
@@ -30,7 +31,11 @@ class Console:
 
     def show(self, result: Any) -> None:
         """Print a result."""
-        print(result, file=self._output, flush=True)
+        try:
+            print(result, file=self._output, flush=True)
+        except BrokenPipeError:
+            # The reader has left, as head does, but files may still have to be written.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), self._output.fileno())
 
     def show_json(self, values: Mapping[str, Any]) -> None:
         """Print a result as one JSON object."""
