@@ -1,6 +1,7 @@
 """What a sweep computes, and what it refuses."""
 
 import os
+import signal
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 
@@ -219,6 +220,14 @@ def test_a_local_worker_takes_lambdas_and_has_one_thread(monkeypatch):
         pid, counts = processes.submit(lambda: threads()).result()
     assert pid != os.getpid()
     assert counts == {1}
+
+
+@pytest.mark.skipif(not hasattr(signal, "pthread_sigmask"), reason="needs POSIX signals")
+def test_a_local_worker_is_deaf_to_ctrl_c_from_its_start():
+    with LocalProcesses(1) as processes:
+        blocked = processes.submit(signal.pthread_sigmask, signal.SIG_BLOCK, ()).result()
+    assert signal.SIGINT in blocked
+    assert signal.SIGINT not in signal.pthread_sigmask(signal.SIG_BLOCK, ())
 
 
 def test_no_more_processes_start_than_fit_in_memory(monkeypatch):

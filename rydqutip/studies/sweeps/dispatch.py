@@ -106,7 +106,8 @@ def _gather(
                 future.add_done_callback(finished.put)
             elif running:
                 future = finished.get()
-                error = CancelledError() if future.cancelled() else future.exception()
+                dropped = CancelledError("the executor or the cluster dropped the point")
+                error = dropped if future.cancelled() else future.exception()
                 if isinstance(error, KeyboardInterrupt):
                     raise error
                 yield running.pop(future), future.result() if error is None else failure(error)

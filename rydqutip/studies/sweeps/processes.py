@@ -7,7 +7,7 @@ import threading
 from collections.abc import Callable
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import suppress
-from multiprocessing import Pipe
+from multiprocessing import Pipe, resource_tracker
 from typing import Any
 
 import loky
@@ -84,7 +84,15 @@ class LocalProcesses(Executor):
                 self._pools[slot] = loky.ProcessPoolExecutor(
                     1, initializer=_start_worker, initargs=(self._lifeline,), env=ONE_THREAD
                 )
+                _block_ctrl_c()
             return self._pools[slot].submit(fn, *args, **kwargs)
+
+
+def _block_ctrl_c() -> None:
+    """A process that this thread starts inherits the block, and so has it while it starts too."""
+    if hasattr(signal, "pthread_sigmask"):
+        resource_tracker.ensure_running()  # loky starts it otherwise, which lifts the block
+        signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
 
 
 def _start_worker(lifeline: Any) -> None:
