@@ -23,7 +23,7 @@ class PhysicsWarning(UserWarning):
 def unknown(kind: str, name: object, valid: Iterable[str]) -> InputError:
     """Return the error for an unknown ``name``, which points to the nearest valid one."""
     choices = list(valid)
-    nearest = difflib.get_close_matches(str(name), choices, n=1, cutoff=0)
+    nearest = difflib.get_close_matches(str(name).casefold(), choices, n=1, cutoff=0)
     hint = f"; the nearest is {nearest[0]!r} (valid: {', '.join(choices)})" if nearest else ""
     return InputError(f"unknown {kind} {name!r}{hint}")
 

@@ -3,8 +3,6 @@
 Numba does not vectorise complex loops over many arrays by itself. Inside a kernel a `Lanes` value
 adds, subtracts and multiplies like a number; `load` and `store` move it to and from ordinary
 complex arrays. LLVM maps it to the widest registers that the processor has.
-
-Numba's cache does not notice changes here: delete the ``__pycache__`` folders after one.
 """
 
 import math
@@ -16,7 +14,7 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 from numpy.typing import NDArray
 
 WIDTH = 8
@@ -67,12 +65,19 @@ def _join(builder: Any, parts: Parts) -> Any:
     return cgutils.make_anonymous_struct(builder, parts, _PAIR)
 
 
-def _lanewise(formula: Callable[..., Parts], count: int) -> Any:
-    """Return the intrinsic that applies ``formula(builder, *parts)`` to one or two values."""
+def _generator(formula: Callable[..., Parts]) -> Any:
+    """Return the code generator that applies ``formula(builder, *parts)`` to its arguments."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         operands = zip(signature.args, values, strict=True)
         return _join(builder, formula(builder, *(_parts(context, builder, *o) for o in operands)))
+
+    return generate
+
+
+def _lanewise(formula: Callable[..., Parts], count: int) -> Any:
+    """Return the intrinsic of a formula of one or two values."""
+    generate = _generator(formula)
 
     def unary(typing: Any, a: Any) -> Any:
         return Lanes(a), generate
@@ -120,11 +125,16 @@ scale = _lanewise(_scaled, 2)
 
 
 def _define(operation: Any, formula: Callable[..., Parts]) -> None:
-    apply = _lanewise(formula, 2)
+    """Give `Lanes` an operator, with a plain number allowed on the right."""
 
-    @overload(operation, jit_options={"forceinline": True})
-    def implement(a, b):  # type: ignore[no-untyped-def]
-        return (lambda a, b: apply(a, b)) if Lanes in (a, b) else None
+    @type_callable(operation)
+    def result_type(context: Any) -> Any:
+        return lambda a, b: (
+            Lanes if a == Lanes and (b == Lanes or isinstance(b, types.Number)) else None
+        )
+
+    for right in (_LanesType, types.Number):
+        lower_builtin(operation, _LanesType, right)(_generator(formula))
 
 
 _define(operator.add, _sum)

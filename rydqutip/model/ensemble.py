@@ -134,7 +134,7 @@ def _size(geometry: str, size: Any) -> Size:
         raise unknown("atoms.geometry", geometry, GEOMETRIES)
     if not isinstance(size, list | tuple | np.ndarray):
         return checks.positive("atoms.size", size)
-    if geometry != "gaussian_3d" or np.shape(size) != (3,):
+    if geometry != "gaussian_3d" or checks.array("atoms.size", size).shape != (3,):
         raise checks.refuse("atoms.size", "one number, or three for gaussian_3d", size)
     x, y, z = (checks.positive("atoms.size", width) for width in size)
     return x, y, z

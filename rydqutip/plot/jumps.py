@@ -91,7 +91,7 @@ def localisation(
     runs : TrajectoryResult
         From `trajectories`.
     index : int, optional
-        The trajectory; by default the first with twelve jumps, or else the longest.
+        The trajectory; by default the first with three localisation jumps among its first twelve.
     along : {"x", "y", "z"}, optional
         The coordinate to show; by default z, or x if the atoms all have one z.
     ax : Axes, optional
@@ -99,7 +99,10 @@ def localisation(
     _check_runs(runs)
     shown, positions = 12, runs.device.atoms.positions
     if index is None:
-        index = int(np.minimum(np.diff(runs.offsets), shown).argmax())
+        channel = runs.channels.index("localisation")
+        index = int(
+            np.argmax([min((which[:shown] == channel).sum(), 3) for which in runs.col_which])
+        )
     along = along or ("z" if np.ptp(positions[:, 2]) else "x")
     if along not in ("x", "y", "z"):
         raise unknown("coordinate", along, "xyz")

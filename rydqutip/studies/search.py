@@ -44,7 +44,7 @@ class Search:
         for start in starts:
             self._climb(start, budget)
         if self._summit is not None:
-            # Weakly dephased atoms cut a narrow valley through the resonance, with a hill each side.
+            # Weakly dephased atoms cut a valley through the resonance, with a hill on each side.
             line = self._space.across_resonance(self._summit)
             ranks = [self._rank(x) for x in line]
             for index in range(1, len(line) - 1):

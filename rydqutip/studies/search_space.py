@@ -140,7 +140,9 @@ def check_vary(device: Transistor, vary: Vary | None) -> dict[str, tuple[Any, An
         value = device.value(key)
         if not (isinstance(value, float) or (value is None and key in (FLUX, DETUNING))):
             raise checks.refuse(f"{key}, to be optimised,", "set to a continuous real value", value)
-        if pair is not None and np.shape(pair) != (2,):
+        if pair is not None and not (
+            isinstance(pair, tuple | list | np.ndarray) and len(pair) == 2
+        ):
             raise checks.refuse(f"the bounds of {key}", "(low, high)", pair)
         low, high = (
             None if b is None else checks.real(f"a bound of {key}", b)

@@ -4,35 +4,23 @@ The basis comes from O(N) resolvents, so it finds the slow motion whatever the d
 projection is orthogonal, so the model's loss of norm is exactly the sum of its jump rates.
 """
 
-import numpy as np
+import math
 
-from rydqutip.compiled.jit import inlined, kernel
-from rydqutip.compiled.lanes import (
-    WIDTH,
-    conj,
-    load,
-    scale,
-    scratch,
-    spread,
-    store,
-    times_i,
-    total,
-)
+from rydqutip.compiled.jit import inner
+from rydqutip.compiled.lanes import WIDTH, conj, load, scale, spread, store, times_i, total
 from rydqutip.solvers.resolvent import Complex
-from rydqutip.solvers.trajectories.tables import Dynamics, Real
+from rydqutip.solvers.trajectories.tables import Dynamics
+from rydqutip.solvers.trajectories.vectors import assign, overlap, weight
+from rydqutip.solvers.trajectories.workspace import Model
 
-#: The most vectors in a basis.
-MAX_VECTORS = 32
 
-
-@kernel
+@inner
 def project(
-    dynamics: Dynamics, basis: Complex, vectors: int, centres: int, height: int, generator: Complex
+    dynamics: Dynamics, model: Model, vectors: int, centres: int, height: int
 ) -> tuple[int, bool]:
-    """Extend the unit state ``basis[0]`` to an orthonormal basis, and fill ``generator``.
+    """Extend the unit state ``basis[0]`` to an orthonormal basis, and fill the generator.
 
-    The shifts take the first ``centres`` centres in turn, at one ``height``. A row x of
-    coefficients obeys dx/dt = x · generator.
+    The shifts take the first ``centres`` centres in turn, at one ``height``.
 
     Returns
     -------
@@ -42,23 +30,28 @@ def project(
         Whether they do.
     """
     # Each resolvent w_j = Σ_i steps[j, i] v_i tells what H does to it: H w_j = z w_j − v_j.
-    steps = np.zeros((MAX_VECTORS, MAX_VECTORS), np.complex128)
-    generator[:] = 0
+    basis, generator, steps = model.basis, model.generator, model.rungs[0]
+    for j in range(vectors):
+        for i in range(0, vectors, WIDTH):
+            store(steps, (j, i), spread(0))
+            store(generator, (j, i), spread(0))
     size, exact, shrunk = 1, False, 1.0
     while size < vectors:
         last, shift = size - 1, ((size - 1) % centres) * len(dynamics.heights) + height
         _resolve(dynamics, shift, basis, last)
         left = _orthogonalise(basis, size, steps[last])
-        kept = left / np.sqrt(left**2 + weight(steps[last, :size]))
-        shrunk *= kept
-        if shrunk < 1e-8:  # the error of Gram–Schmidt grows as the inverse of this product
-            left = _orthogonalise(basis, size, steps[last])
-        if kept < 1e-12:
-            steps[last], exact = 0, True
+        length = math.sqrt(left**2 + weight(steps[last], size))
+        shrunk *= left / length
+        # The error of Gram–Schmidt grows as 1/shrunk. Repeat it until the vector keeps its length.
+        before = length if shrunk < 1e-7 else 0.0
+        while 1e-11 * length < left < 0.1 * before:
+            before, left = left, _orthogonalise(basis, size, steps[last])
+        if left <= 1e-11 * length:
+            assign(steps[last], generator[last], 0.0)
+            exact = True
             break
         steps[last, size] = left
-        for i in range(0, basis.shape[1], WIDTH):
-            store(basis, (size, i), scale(load(basis, (size, i)), 1 / left))
+        assign(basis[size], basis[size], 1 / left)
         for i in range(size + 1):
             generator[last, i] = -1j * dynamics.shifts[shift] * steps[last, i]
         generator[last, last] += 1j
@@ -67,57 +60,37 @@ def project(
     steps[size - 1, size - 1] = 1
     _multiply(dynamics, basis, size - 1)
     for j in range(size):
-        overlap = spread(0)
-        for i in range(0, basis.shape[1], WIDTH):
-            overlap += conj(load(basis, (j, i))) * load(basis, (size, i))
-        generator[size - 1, j] = -1j * total(overlap)
+        generator[size - 1, j] = -1j * overlap(basis[j], basis[size])
     _solve_rows(steps, generator, size)
     return size, exact
 
 
-@kernel
-def combine(basis: Complex, coefficients: Complex, size: int, state: Complex) -> None:
-    """Set ``state`` to the unit vector along Σ_j coefficients[j] basis[j]."""
-    coefficients = coefficients[:size] / np.sqrt(weight(coefficients[:size]))
-    for i in range(0, basis.shape[1], WIDTH):
+@inner
+def combine(model: Model, size: int, state: Complex) -> None:
+    """Set ``state`` to the unit vector along the coefficients ``now``."""
+    basis, now = model.basis, model.now
+    factor = 1 / math.sqrt(weight(now, size))
+    for i in range(0, len(state), WIDTH):
         value = spread(0)
         for j in range(size):
-            value += load(basis, (j, i)) * coefficients[j]
-        store(state, (i,), value)
+            value += load(basis, (j, i)) * now[j]
+        store(state, (i,), scale(value, factor))
 
 
-@inlined
-def weight(vector: Complex) -> float:
-    """Return Σ |vector|²."""
-    result = 0.0
-    for i in range(len(vector)):
-        result += vector[i].real ** 2 + vector[i].imag ** 2
-    return result
-
-
-@inlined
-def mean(values: Real, vector: Complex) -> float:
-    """Return Σ values · |vector|²."""
-    result = 0.0
-    for i in range(len(vector)):
-        result += values[i] * (vector[i].real ** 2 + vector[i].imag ** 2)
-    return result
-
-
-@inlined
+@inner
 def _resolve(dynamics: Dynamics, shift: int, basis: Complex, source: int) -> None:
     """Set the row after ``source`` to (z − H_NH)⁻¹ of it."""
-    n, stride = len(dynamics.levels), dynamics.coupling.shape[1]
+    n, stride = dynamics.coupling.shape
     inverses, coupling, target = dynamics.inverses, dynamics.coupling, source + 1
-    given, emitted = scratch(8), spread(0)
+    emitted = spread(0)
     for i in range(0, stride, WIDTH):
-        for a in range(n):
-            given[a] = load(basis, (source, a * stride + i))
         behind = times_i(emitted)
         for a in range(n):
-            value = load(inverses, (shift, a * n, i)) * given[0]
+            value = load(inverses, (shift, a * n, i)) * load(basis, (source, i))
             for b in range(1, n):
-                value += load(inverses, (shift, a * n + b, i)) * given[b]
+                value += load(inverses, (shift, a * n + b, i)) * load(
+                    basis, (source, b * stride + i)
+                )
             if not dynamics.cavity:
                 value -= behind * load(inverses, (shift, n * n + a, i))
             store(basis, (target, a * stride + i), value)
@@ -144,10 +117,10 @@ def _resolve(dynamics: Dynamics, shift: int, basis: Complex, source: int) -> Non
             store(basis, (target, a * stride + i), load(basis, (target, a * stride + i)) + answer)
 
 
-@inlined
+@inner
 def _multiply(dynamics: Dynamics, basis: Complex, source: int) -> None:
     """Set the row after ``source`` to H_NH times it."""
-    n, stride = len(dynamics.levels), dynamics.coupling.shape[1]
+    n, stride = dynamics.coupling.shape
     blocks, coupling, target, mode = dynamics.blocks, dynamics.coupling, source + 1, n * stride
     emitted = spread(0)
     for a in range(n):
@@ -175,7 +148,7 @@ def _multiply(dynamics: Dynamics, basis: Complex, source: int) -> None:
             field -= times_i(emitted)
 
 
-@kernel
+@inner
 def _orthogonalise(basis: Complex, row: int, overlaps: Complex) -> float:
     """Take the earlier rows out of ``row``, adding them to ``overlaps``; return the norm left.
 
@@ -185,24 +158,24 @@ def _orthogonalise(basis: Complex, row: int, overlaps: Complex) -> float:
     for i in range(0, basis.shape[1], WIDTH):
         following += conj(load(basis, (0, i))) * load(basis, (row, i))
     for j in range(row):
-        overlap, following = total(following), spread(0)
-        overlaps[j] += overlap
+        part, following = total(following), spread(0)
+        overlaps[j] += part
         for i in range(0, basis.shape[1], WIDTH):
-            value = load(basis, (row, i)) - load(basis, (j, i)) * overlap
+            value = load(basis, (row, i)) - load(basis, (j, i)) * part
             store(basis, (row, i), value)
             following += conj(load(basis, (j + 1, i))) * value
-    return np.sqrt(total(following).real)
+    return math.sqrt(total(following).real)
 
 
-@kernel
+@inner
 def _solve_rows(matrix: Complex, rows: Complex, size: int) -> None:
     """Replace ``rows`` by matrix⁻¹ · rows, for a matrix with one diagonal above its main one."""
     for j in range(size - 1, 0, -1):
         swap = abs(matrix[j - 1, j]) > abs(matrix[j, j])
         above, below = (j, j - 1) if swap else (j - 1, j)
         factor = matrix[above, j] / matrix[below, j]
-        for array in (matrix, rows):
-            for i in range(0, size, WIDTH):
+        for i in range(0, size, WIDTH):
+            for array in (matrix, rows):
                 pivot, other = load(array, (below, i)), load(array, (above, i))
                 store(array, (j, i), pivot)
                 store(array, (j - 1, i), other - pivot * factor)

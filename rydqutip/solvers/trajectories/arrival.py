@@ -37,7 +37,7 @@ class Arrival:
         rates = rates + sum(resolvent.loss_rates.values())
         self._steps: list[tuple[Step, Complex | None]] = []
         series = []
-        for step, expansion, _ in evolve(resolvent, pulse, 1e-3 * tolerance**2):
+        for step, expansion, _ in evolve(resolvent, pulse, 1e-4 * tolerance**2):
             states = expansion @ _AT_POINTS.T
             leaving = _AT_POINTS @ step.source + resolvent.port.conj() @ states
             rate = rates @ np.abs(states) ** 2 + np.abs(leaving) ** 2

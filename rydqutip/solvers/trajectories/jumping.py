@@ -1,22 +1,29 @@
 """One trajectory from its first jump on: choose a jump, apply it, wait for the next."""
 
-import numpy as np
-from numpy.typing import NDArray
+import math
 
-from rydqutip.compiled.jit import inlined, kernel
+import numpy as np
+
+from rydqutip.compiled.jit import inner, kernel
 from rydqutip.solvers.resolvent import Complex
-from rydqutip.solvers.trajectories.arnoldi import mean, weight
 from rydqutip.solvers.trajectories.tables import (
     BLOCK,
     LOCAL,
     LOSE_ATOM,
     LOSE_MODE,
     MULTIPLY,
+    SCATTER,
     Dynamics,
     Jumps,
     Real,
 )
-from rydqutip.solvers.trajectories.waiting import Snapshots, Workspace, redraw_loss, wait
+from rydqutip.solvers.trajectories.transient import redraw_loss
+from rydqutip.solvers.trajectories.vectors import assign, count_below, draw, mean, overlap, weight
+from rydqutip.solvers.trajectories.waiting import FIRST_VECTORS, wait
+from rydqutip.solvers.trajectories.workspace import Snapshots, Workspace
+
+#: Why `follow` returned.
+ENDED, RECORD_FULL, STALLED = range(3)
 
 
 @kernel
@@ -25,122 +32,118 @@ def follow(
     jumps: Jumps,
     work: Workspace,
     snapshots: Snapshots,
-    stop: NDArray[np.bool_],
     rng: np.random.Generator,
+    record: Real,
     time: float,
     survival: float,
     incoming: complex,
-    max_clicks: int,
-    max_jumps: int,
-) -> tuple[Real, bool]:
-    """Follow the state in ``work.basis[0]`` until it is lost, or has given ``max_clicks``.
+    clicks_wanted: int,
+) -> tuple[int, int, int]:
+    """Follow the state ``basis[0]``, writing each jump's time, channel and atom to ``record``.
 
     With ``survival`` 1 it jumps at once, while the photon's field is ``incoming``. Otherwise it is
-    a unit state, and first waits until its weight has fallen to that. ``stop`` is set from outside.
+    a unit state, and first waits until its weight has fallen to that.
 
     Returns
     -------
-    record : array, shape (jumps, 3)
-        The time, channel and atom of each jump.
-    finished : bool
-        False if it was stopped, or if it never decays.
+    count, clicks : int
+        The numbers of jumps and of clicks.
+    reason : int
+        ENDED by a loss or by ``clicks_wanted``; RECORD_FULL; or STALLED, with no jump to come.
     """
-    state, record = work.basis[0], np.empty((64, 3))
-    started, count, clicks = state.copy(), 0, 0
-    while count < max_jumps:
+    state, clicks, vectors = work.model.basis[0], 0, np.int64(FIRST_VECTORS)
+    for count in range(len(record)):
         began = time
+        if count:
+            survival, incoming = rng.random(), 0j
         if survival < 1:
-            started[:] = state
-            time = wait(dynamics, jumps, work, snapshots, stop, time, survival)
-        group = _choose_group(jumps, state, incoming, True, rng)
+            assign(work.started, state, 1.0)
+            time, vectors = wait(dynamics, jumps, work, snapshots, time, survival, vectors)
+        group = _choose_group(jumps, work, incoming, True, rng)
         if _loses(jumps, group) and survival < 1 and time - began < dynamics.transient:
-            state[:] = started
-            time = redraw_loss(dynamics, jumps, work, snapshots, stop, began, rng)
-            group = _choose_group(jumps, state, incoming, False, rng)
-        if time == np.inf:
-            break
+            time = redraw_loss(dynamics, jumps, work, snapshots, began, rng)
+            group = _choose_group(jumps, work, incoming, False, rng)
+        if time == math.inf:
+            return count, clicks, STALLED
 
-        if count == len(record):
-            record = np.concatenate((record, record))
-        output = group == len(jumps.rates)
-        record[count, 0] = time
-        record[count, 1] = jumps.output if output else jumps.channels[group]
-        record[count, 2] = -1 if output else _apply(jumps, group, state, rng)
-        count += 1
-        clicks += not output and jumps.counted[group]
-        if _loses(jumps, group) or clicks == max_clicks:
-            snapshots.values[np.searchsorted(snapshots.times, time) :] = 0
-            return record[:count], True
-        state *= 1 / np.sqrt(weight(state))
-        survival, incoming = max(rng.random(), 1e-300), 0j
-    return record[:count], False
+        record[count, 0], record[count, 1], record[count, 2] = time, jumps.output, -1
+        if group < len(jumps.rates):
+            record[count, 1] = jumps.channels[group]
+            record[count, 2] = _apply(jumps, group, work, rng)
+            clicks += 1 if jumps.counted[group] else 0
+        if _loses(jumps, group) or clicks == clicks_wanted:
+            return count + 1, clicks, ENDED
+        assign(state, state, 1 / math.sqrt(weight(state, len(state))))
+    return len(record), clicks, RECORD_FULL
 
 
-@inlined
+@inner
 def _loses(jumps: Jumps, group: int) -> bool:
     return group == len(jumps.rates) or jumps.actions[group] in (LOSE_ATOM, LOSE_MODE)
 
 
-@kernel
+@inner
 def _choose_group(
-    jumps: Jumps, state: Complex, incoming: complex, may_keep: bool, rng: np.random.Generator
+    jumps: Jumps, work: Workspace, incoming: complex, may_keep: bool, rng: np.random.Generator
 ) -> int:
     """Draw a group of jumps by its rate; one past the last stands for the output."""
-    rates = np.zeros(len(jumps.rates) + 1)
-    for group in range(len(jumps.rates)):
-        if may_keep or _loses(jumps, group):
-            rates[group] = mean(jumps.rates[group], state)
-    for i in range(len(state)):
-        incoming += np.conj(jumps.port[i]) * state[i]
-    rates[-1] = abs(incoming) ** 2
-    return _draw(rates, rng)
+    state, groups = work.model.basis[0], len(jumps.rates)
+    for group in range(groups):
+        allowed = may_keep or _loses(jumps, group)
+        work.weights[group] = mean(jumps.rates[group], state) if allowed else 0.0
+    leaving = incoming + overlap(jumps.port, state)
+    work.weights[groups] = leaving.real**2 + leaving.imag**2
+    return draw(work.weights, groups + 1, rng)
 
 
-@kernel
-def _apply(jumps: Jumps, group: int, state: Complex, rng: np.random.Generator) -> int:
+@inner
+def _apply(jumps: Jumps, group: int, work: Workspace, rng: np.random.Generator) -> int:
     """Apply one jump of a group, without normalising; return its atom in the user's order, or −1."""
-    action, stride, n = jumps.actions[group], len(jumps.atoms), jumps.matrices.shape[1]
-    if action == LOSE_MODE:
-        return -1
+    state, weights, action = work.model.basis[0], work.weights, jumps.actions[group]
     if action == MULTIPLY:
-        state *= jumps.factors[group]
+        for i in range(len(state)):
+            state[i] *= jumps.factors[group, i]
+    if action in (MULTIPLY, LOSE_MODE):
         return -1
-    level, slot = divmod(_draw(jumps.rates[group] * (state.real**2 + state.imag**2), rng), stride)
-    k = jumps.atoms[slot]
+    for i in range(len(state)):
+        weights[i] = jumps.rates[group, i] * (state[i].real ** 2 + state[i].imag ** 2)
+    holder, stride = draw(weights, len(state), rng), len(jumps.atoms)
+    slot, before = holder % stride, work.started
+    atom = jumps.atoms[slot]
+    assign(before, state, 1.0)
+    assign(state, state, 0.0)
     if action == LOCAL:
-        before = state[slot : n * stride : stride].copy()
-        state[:] = 0
-        for a in range(n):
-            for b in range(n):
-                state[a * stride + slot] += jumps.matrices[group, a, b] * before[b]
-    if action in (LOCAL, LOSE_ATOM):
-        return jumps.order[k]
+        for a in range(jumps.matrices.shape[1]):
+            for b in range(jumps.matrices.shape[2]):
+                state[a * stride + slot] += jumps.matrices[group, a, b] * before[b * stride + slot]
+    if action == SCATTER:
+        channel = _draw_channel(jumps, holder // stride, atom, weights, rng)
+        _scatter(jumps, channel, before, state)
+        atom = channel % len(jumps.slots)
+    return jumps.order[atom]
 
-    # Drawing the holder k first, and then the channel given k, takes O(N) and not O(N²).
-    row = np.argmax(jumps.scattered_levels == level)
-    blocks = jumps.blocks[row, k]
-    first = BLOCK * np.searchsorted(blocks, (1 - rng.random()) * blocks[-1])
-    nearby = jumps.scattered[first : first + BLOCK, row, k]
-    channel = first + _draw(nearby.real**2 + nearby.imag**2, rng)
+
+@inner
+def _draw_channel(
+    jumps: Jumps, level: int, atom: int, weights: Real, rng: np.random.Generator
+) -> int:
+    """Draw who scatters, given who holds the excitation. In two steps this is O(N), not O(N²)."""
     row = 0
-    for a in range(n):
-        if row < len(jumps.scattered_levels) and jumps.scattered_levels[row] == a:
-            for k in range(len(jumps.slots)):
-                state[a * stride + jumps.slots[k]] *= jumps.scattered[channel, row, k]
-            row += 1
-        else:
-            state[a * stride : (a + 1) * stride] = 0
-    state[n * stride] = 0
-    return jumps.order[channel % len(jumps.slots)]
+    while jumps.scattered_levels[row] != level:
+        row += 1
+    blocks = jumps.blocks[row, atom]
+    first = BLOCK * count_below(blocks, (1 - rng.random()) * blocks[-1])
+    length = min(BLOCK, len(jumps.scattered) - first)
+    for i in range(length):
+        amplitude = jumps.scattered[first + i, row, atom]
+        weights[i] = amplitude.real**2 + amplitude.imag**2
+    return first + draw(weights, length, rng)
 
 
-@kernel
-def _draw(weights: Real, rng: np.random.Generator) -> int:
-    """Return an index with a chance in proportion to its weight."""
-    target, chosen = rng.random() * weights.sum(), len(weights) - 1
-    for index in range(len(weights)):
-        if weights[index] > 0:
-            chosen, target = index, target - weights[index]
-            if target < 0:
-                break
-    return chosen
+@inner
+def _scatter(jumps: Jumps, channel: int, before: Complex, state: Complex) -> None:
+    for row in range(len(jumps.scattered_levels)):
+        first = jumps.scattered_levels[row] * len(jumps.atoms)
+        for k in range(len(jumps.slots)):
+            i = first + jumps.slots[k]
+            state[i] = before[i] * jumps.scattered[channel, row, k]

@@ -21,7 +21,7 @@ from rydqutip.solvers.sampled import TrajectoryResult, check_sampling, count_jum
 from rydqutip.solvers.trajectories.sampler import Sampler
 from rydqutip.solvers.trajectories.tables import Index, Real
 
-TOLERANCE = 3e-4
+TOLERANCE = 1e-3
 _BATCHES = 250
 
 # The jump records of some trajectories, and the sums of their populations and of the squares.
@@ -151,10 +151,10 @@ def _gather(
 
 
 def _batch(sampler: Sampler, stop: NDArray[np.bool_], indices: range) -> Batch:
-    work, records, sums = sampler.workspace(), [], np.zeros(())
+    work, records, sums = sampler.workspace(stop), [], np.zeros(())
     for index in indices:
-        record, populations = sampler.run(index, work, stop)
-        records.append(record.copy())
+        record, populations = sampler.run(index, work)
+        records.append(record)
         sums = sums + np.array([populations, populations**2])
         if stop[0]:
             break

@@ -12,9 +12,11 @@ from rydqutip.solvers.resolvent import Resolvent
 from rydqutip.solvers.sampled import trajectory_seed
 from rydqutip.solvers.trajectories import tables
 from rydqutip.solvers.trajectories.arrival import Arrival
-from rydqutip.solvers.trajectories.jumping import follow
+from rydqutip.solvers.trajectories.jumping import ENDED, STALLED, follow
 from rydqutip.solvers.trajectories.tables import Index, Real
-from rydqutip.solvers.trajectories.waiting import Snapshots, Workspace, workspace
+from rydqutip.solvers.trajectories.workspace import Snapshots, Workspace, workspace
+
+_RECORD_LENGTH = 2048
 
 
 class Sampler:
@@ -47,12 +49,30 @@ class Sampler:
         self._unjumped = np.zeros((len(times), groups.max() + 1))
         for row, time in zip(self._unjumped, times[times < self._arrival.end], strict=False):
             row[:] = np.bincount(groups, np.abs(self._arrival.state(time)) ** 2)
+        # Compile here and not in a worker thread, where Ctrl-C would have to wait for it.
+        snapshots, rng = (
+            Snapshots(self._times, self._groups, self._unjumped),
+            np.random.default_rng(0),
+        )
+        follow(
+            self._dynamics,
+            self._jumps,
+            self.workspace(),
+            snapshots,
+            rng,
+            np.empty((0, 3)),
+            0.0,
+            1.0,
+            0j,
+            0,
+        )
 
-    def workspace(self) -> Workspace:
-        """Return the arrays that one thread needs."""
-        return workspace(self._layout.size)
+    def workspace(self, stop: NDArray[np.bool_] | None = None) -> Workspace:
+        """Return the arrays that one thread needs. Setting ``stop[0]`` ends its trajectory."""
+        stop = np.zeros(1, bool) if stop is None else stop
+        return workspace(self._layout.size, len(self._jumps.rates), stop)
 
-    def run(self, index: int, work: Workspace, stop: NDArray[np.bool_]) -> tuple[Real, Real]:
+    def run(self, index: int, work: Workspace) -> tuple[Real, Real]:
         """Return one trajectory's jumps, shape (jumps, 3), and populations, shape (T, groups)."""
         rng = np.random.default_rng(trajectory_seed(self._seeds, index))
         chance, arrival = rng.random(), self._arrival
@@ -62,29 +82,25 @@ class Sampler:
         else:
             time, state, incoming = arrival.end, arrival.final / np.linalg.norm(arrival.final), 0j
             survival = (1 - chance) / (1 - arrival.jumped)
-        work.basis[0] = self._layout.state(state)
+        work.model.basis[0] = self._layout.state(state)
         snapshots = Snapshots(self._times, self._groups, self._unjumped.copy())
-        record, finished = follow(
-            self._dynamics,
-            self._jumps,
-            work,
-            snapshots,
-            stop,
-            rng,
-            time,
-            survival,
-            incoming,
-            self._max_clicks,
-            self._max_jumps,
-        )
-        if finished:
-            return record, snapshots.values
-        if len(record) == self._max_jumps:
-            raise ConvergenceError(
-                f"the excitation has not decayed after {self._max_jumps} jumps; give it a decay "
-                "(rydberg_decay), or use stop_at_threshold, the exact solver or a higher max_jumps"
-            )
+        parts, room, wanted = [], self._max_jumps, self._max_clicks
+        while room:
+            record = np.empty((min(room, _RECORD_LENGTH), 3))
+            given = (self._dynamics, self._jumps, work, snapshots, rng, record)
+            count, clicks, reason = follow(*given, time, survival, incoming, wanted)
+            parts.append(record[:count])
+            if reason == STALLED:
+                raise ConvergenceError(
+                    "the excitation neither decays nor jumps again in any time that can be "
+                    "resolved; give it a decay (rydberg_decay)"
+                )
+            time, room, wanted = record[count - 1, 0], room - count, wanted - clicks
+            if reason == ENDED:
+                snapshots.values[self._times >= time] = 0
+                return np.concatenate(parts), snapshots.values
+            survival, incoming = rng.random(), 0j
         raise ConvergenceError(
-            f"after {len(record)} jumps the excitation neither decays nor jumps again in any time "
-            "that can be resolved; give it a decay (rydberg_decay)"
+            f"the excitation has not decayed after {self._max_jumps} jumps; give it a decay "
+            "(rydberg_decay), or use stop_at_threshold, the exact solver or a higher max_jumps"
         )

@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from rydqutip.compiled.jit import static
 from rydqutip.compiled.lanes import WIDTH, aligned, padded
 from rydqutip.operators.definition import OUTPUT, DiagonalJump, Operators
 from rydqutip.solvers.resolvent import Complex, Resolvent
@@ -23,9 +22,8 @@ Index = NDArray[np.int64]
 LOSE_ATOM, LOSE_MODE, LOCAL, MULTIPLY, SCATTER = range(5)
 #: Scattering channels are drawn in two steps: a block of this many, and then one of it.
 BLOCK = 32
-#: The ratio of neighbouring shifts' heights above the real axis.
-SHIFT_RATIO = 3.0
-_MAX_HEIGHTS = 14
+# The ratio of neighbouring shifts' heights above the real axis, and the most of them.
+_HEIGHT_RATIO, _MAX_HEIGHTS = 3.0, 14
 
 
 class Dynamics(NamedTuple):
@@ -33,8 +31,6 @@ class Dynamics(NamedTuple):
 
     Attributes
     ----------
-    levels : tuple
-        n, as a `static` size.
     blocks, coupling : array, shape (n², stride) and (n, stride)
     cavity, mode_energy : bool and complex
     heights : array, shape (H,)
@@ -57,7 +53,6 @@ class Dynamics(NamedTuple):
         A wait beyond this is lost in rounding, and counts as endless.
     """
 
-    levels: tuple[int, ...]
     blocks: Complex
     coupling: Complex
     cavity: bool
@@ -80,8 +75,8 @@ class Jumps(NamedTuple):
     ----------
     rates : array, shape (G, size)
         The diagonal of each group's Σ L†L.
-    keeping, losing : array, shape (size,)
-        Those rates summed over the groups that keep the excitation, and over the rest.
+    total, losing : array, shape (size,)
+        Those rates summed over all groups, and over those that lose the excitation.
     actions, channels, counted : array, shape (G,)
     matrices, factors : array, shape (G, n, n) and (G, size)
         L of a LOCAL group within one atom, and the diagonal L of a MULTIPLY group.
@@ -94,7 +89,7 @@ class Jumps(NamedTuple):
     """
 
     rates: Real
-    keeping: Real
+    total: Real
     losing: Real
     actions: Index
     channels: Index
@@ -152,13 +147,13 @@ def dynamics(resolvent: Resolvent, layout: Layout, tolerance: float) -> Dynamics
     # A jump starts each dressed level with about its Rydberg weight as Rydberg amplitude, which
     # matters only if the next jump comes before it has decayed.
     weights = kept[operators.reachable] @ np.abs(vectors) ** 2
-    slow = weights * np.sqrt(np.minimum(jump_rate / decays, 1)) > 5 * tolerance
+    slow = weights * np.sqrt(np.minimum(jump_rate / decays, 1)) > 2 * tolerance
     ranking = np.lexsort((-weights, ~slow))
     transient = 4 / decays[~slow].min() if slow.any() and not slow.all() else 0.0
     watched = np.broadcast_to(kept | (transient == 0), coupling.shape)
 
     lowest = max(min(decays.min(), jump_rate or np.inf) / 10, 1e-7 * fastest)
-    steps = min(int(np.log(2 * fastest / lowest) / np.log(SHIFT_RATIO)) + 2, _MAX_HEIGHTS)
+    steps = min(int(np.log(2 * fastest / lowest) / np.log(_HEIGHT_RATIO)) + 2, _MAX_HEIGHTS)
     heights = np.geomspace(lowest, 2 * fastest, steps)
     shifts = (energies.real[ranking, None] + 1j * heights).ravel()
     n = len(operators.levels)
@@ -167,7 +162,6 @@ def dynamics(resolvent: Resolvent, layout: Layout, tolerance: float) -> Dynamics
     for index, shift in enumerate(shifts):
         inverses[index], through[index] = _factorise(operators, layout, shift)
     return Dynamics(
-        levels=static(n),
         blocks=layout.rows(blocks),
         coupling=layout.rows(coupling),
         cavity=mode is not None,
@@ -234,7 +228,7 @@ def jumps(resolvent: Resolvent, layout: Layout) -> Jumps:
     table, loses = np.array(rates), np.isin(actions, (LOSE_ATOM, LOSE_MODE))
     return Jumps(
         rates=table,
-        keeping=table[~loses].sum(axis=0),
+        total=table.sum(axis=0),
         losing=table[loses].sum(axis=0),
         actions=actions,
         channels=np.array([names.index(name) for name in [*(j.name for j in groups), *on_mode]]),
