@@ -109,11 +109,12 @@ def channels(species: str, one: Sublevel, two: Sublevel) -> Channels:
     No channel is dropped for its energy: such a cutoff can leave none, and so a C6 of zero.
     Resonant channels count however far off their n is, since no trend would announce them.
     """
-    previous = None
+    previous, states = None, (one.state, two.state)
+    distant = [set(_resonant(species, *order)) for order in (states, states[::-1])]
     for window in WINDOWS:
         first, second = (
-            sorted({*_neighbours(species, [own], window), *_resonant(species, own, other)})
-            for own, other in ((one.state, two.state), (two.state, one.state))
+            sorted(levels.union(_neighbours(species, [own], window)))
+            for own, levels in zip(states, distant, strict=True)
         )
         strengths = _loops(species, (one, two), (one, two), first, second)
         found = Channels(first, second, _defects(species, one, two, first, second), strengths)
