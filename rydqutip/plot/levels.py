@@ -142,11 +142,14 @@ class _Canvas:
                 self.loss(decay.level, side, _label(decay.rate, values))
             else:
                 start, end = self._places[decay.level], self._places[decay.to]
-                falls = start[1] > end[1]
-                start, end = (start, end - 0.8 * inward) if falls else (start - 0.8 * inward, end)
-                # It sags below the drives, and below any level that it passes.
-                sag = 0.2 + 0.35 * (abs(start[1] - end[1]) > 1)
-                self.wave(start, end, _label(decay.rate, values), 0.3 if falls else 0.7, sag)
+                falls, skipped = start[1] > end[1], abs(start[1] - end[1]) - 1
+                # It runs outside the drives, and sags below any level that it passes.
+                outer = bool(skipped) or not falls
+                lower, upper = (-0.9, -0.3) if outer else (-0.4, 0.2)
+                ends = (upper, lower) if falls else (lower, upper)
+                start, end = start + ends[0] * inward, end + ends[1] * inward
+                label = _label(decay.rate, values)
+                self.wave(start, end, label, 0.3 if skipped else 0.72, 0.8 * skipped**0.5)
 
     def loss(self, level: str, side: int, label: str) -> None:
         earlier, self._losses[level] = self._losses[level], self._losses[level] + 1
@@ -189,9 +192,12 @@ class _Canvas:
         bend: float = 0.0,
     ) -> None:
         self._used.add(kind)
-        shape = {"arrowstyle": heads, "connectionstyle": f"arc3,rad={bend}", "mutation_scale": 11}
-        ends = tuple(start), tuple(end)
-        self.ax.add_patch(FancyArrowPatch(*ends, shrinkA=0, shrinkB=1, **shape, **_STYLES[kind]))
+        style = _STYLES[kind] | {"arrowstyle": heads, "connectionstyle": f"arc3,rad={bend}"}
+        self.ax.add_patch(
+            FancyArrowPatch(
+                tuple(start), tuple(end), shrinkA=0, shrinkB=1, mutation_scale=11, **style
+            )
+        )
         across = (end - start)[::-1] * (1, -1)
         if label:
             place = start + along * (end - start) + bend / 2 * across
@@ -199,8 +205,8 @@ class _Canvas:
 
     def text(self, place: Any, label: str, **style: Any) -> None:
         box = {"facecolor": "white", "edgecolor": "none", "pad": 1.0, "alpha": 0.9}
-        defaults = {"ha": "center", "va": "center", "fontsize": _FONT, "bbox": box, "zorder": 4}
-        self.ax.text(place[0], place[1], label, **(defaults | style))
+        style = {"ha": "center", "va": "center", "fontsize": _FONT} | style
+        self.ax.text(place[0], place[1], label, bbox=box, zorder=4, **style)
 
     def legend(self) -> None:
         kinds = [kind for kind in _STYLES if kind in self._used]

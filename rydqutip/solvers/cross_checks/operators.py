@@ -155,7 +155,7 @@ def qutip_operators(device: Transistor, *, photon: bool = False) -> tuple[Any, A
     >>> H, c_ops = rq.qutip_operators(device, photon=True)
     >>> run = qutip.mesolve(H, c_ops.initial_state, c_ops.times, c_ops, options=c_ops.options())
     >>> source = c_ops.basis.index("source")
-    >>> round(run.states[100][source, source].real, 6)  # half-way through the pulse
+    >>> round(float(run.states[100][source, source].real), 6)  # half-way through the pulse
     0.5
     """
     photon = checks.flag("photon", photon)

@@ -80,7 +80,8 @@ def _inverse_iteration(left: Sector, right: Sector, mode: Matrix) -> tuple[compl
         solution, scale, _ = ztrsyl(shifted, upper_right, -rotated, tranb="C")
         return basis_left @ solution @ basis_right.conj().T / scale
 
-    # Every eigenvalue lies left of the imaginary axis, so a start on it favours the slowest.
+    # A far-shifted level gives slower modes, but they hold hardly any of the coherence. The start
+    # picks the mode that does.
     value = complex(0, np.vdot(mode, liouvillian(mode)).imag)
     for _ in range(30):
         # A term along the mode keeps the system regular, and leaves its solution's direction.
