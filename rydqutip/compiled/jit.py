@@ -16,6 +16,7 @@ _OPTIONS: dict[str, Any] = {
     "fastmath": {"contract", "reassoc", "nsz"},
     "no_cfunc_wrapper": True,
 }
+_INNER = _OPTIONS | {"no_cpython_wrapper": True, "_nrt": False}
 
 
 def kernel(function: F) -> F:
@@ -33,14 +34,12 @@ def inner(function: F) -> F:
 
     That spares it a Python wrapper and all reference counts, which halves the compile time.
     """
-    return cast(F, numba.njit(no_cpython_wrapper=True, _nrt=False, **_OPTIONS)(function))
+    return cast(F, numba.njit(**_INNER)(function))
 
 
 def inlined(function: F) -> F:
     """Like `inner`, but merged into each caller, so that its loops unroll with their sizes."""
-    return cast(
-        F, numba.njit(no_cpython_wrapper=True, _nrt=False, forceinline=True, **_OPTIONS)(function)
-    )
+    return cast(F, numba.njit(forceinline=True, **_INNER)(function))
 
 
 def static(size: int) -> tuple[int, ...]:

@@ -25,6 +25,8 @@ _PAIR = ir.LiteralStructType([_REAL, _REAL])
 _FUSE = ("contract", "nsz")
 
 Parts = tuple[Any, Any]
+# Callers leave out an intrinsic's first argument, which a type checker cannot know.
+_intrinsic: Callable[[Any], Any] = intrinsic
 
 
 class _LanesType(types.Type):
@@ -85,7 +87,7 @@ def _lanewise(formula: Callable[..., Parts], count: int) -> Any:
     def binary(typing: Any, a: Any, b: Any) -> Any:
         return Lanes(a, b), generate
 
-    return intrinsic(unary if count == 1 else binary)
+    return _intrinsic(unary if count == 1 else binary)
 
 
 def _sum(b: Any, x: Parts, y: Parts) -> Parts:
@@ -162,7 +164,7 @@ def _addressable(array: Any, index: Any) -> bool:
     return array.dtype == types.complex128 and array.layout == "C" and array.ndim == len(index)
 
 
-@intrinsic
+@_intrinsic
 def load(typing: Any, array: Any, index: Any) -> Any:
     """Return eight neighbours along the last axis, from ``index`` on. Bounds are not checked."""
 
@@ -174,7 +176,7 @@ def load(typing: Any, array: Any, index: Any) -> Any:
     return (Lanes(array, index), generate) if _addressable(array, index) else None
 
 
-@intrinsic
+@_intrinsic
 def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
     """Write ``value`` where `load` reads."""
 
@@ -197,7 +199,7 @@ def _reverse(b: Any, x: Parts) -> Parts:
 flip = _lanewise(_reverse, 1)
 
 
-@intrinsic
+@_intrinsic
 def first_lanes(typing: Any, value: Any, count: Any) -> Any:
     """Return ``value`` with zeros, even in place of NaN, after its first ``count`` lanes."""
 
@@ -211,7 +213,7 @@ def first_lanes(typing: Any, value: Any, count: Any) -> Any:
     return Lanes(value, count), generate
 
 
-@intrinsic
+@_intrinsic
 def total(typing: Any, value: Any) -> Any:
     """Return the sum of the lanes, a complex number."""
 
@@ -230,9 +232,9 @@ def total(typing: Any, value: Any) -> Any:
     return types.complex128(value), generate
 
 
-@intrinsic
+@_intrinsic
 def scratch(typing: Any, size: Any) -> Any:
-    """Return room on the stack for ``size`` values, a literal. With fixed indices it is registers."""
+    """Return stack room for a literal number of values. With fixed indices it is registers."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         room = cgutils.alloca_once(builder, ir.ArrayType(_PAIR, size.literal_value), zfill=False)

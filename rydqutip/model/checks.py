@@ -9,6 +9,9 @@ from numpy.typing import NDArray
 
 from rydqutip.errors import InputError
 
+#: Products of several values have to stay within floating point. SI units fit with room to spare.
+LARGEST = 1e30
+
 
 def refuse(name: str, wanted: str, value: Any) -> InputError:
     """Return the error "``name`` must be ``wanted``, but is ``value``"."""
@@ -27,6 +30,8 @@ def amplitude(name: str, value: Any) -> complex | float:
         number = complex("inf")
     if not cmath.isfinite(number):
         raise refuse(name, "a finite number", value)
+    if abs(number) > LARGEST:
+        raise refuse(name, f"at most {LARGEST:g} in size", value)
     return number if number.imag else number.real
 
 
@@ -49,6 +54,8 @@ def positive(name: str, value: Any) -> float:
     """A finite number above zero."""
     if real(name, value) <= 0:
         raise refuse(name, "positive", value)
+    if value < 1 / LARGEST:
+        raise refuse(name, f"at least {1 / LARGEST:g}", value)
     return real(name, value)
 
 

@@ -164,8 +164,6 @@ def _atoms(given: Any) -> Ensemble:
         return Ensemble(values["positions"])
     if "geometry" not in values:
         raise InputError("give one of atoms.geometry, atoms.file and atoms.positions")
-    if isinstance(values.get("size"), list):
-        checks.array("atoms.size", values["size"])
     return build("atoms", arrange, values)
 
 

@@ -13,8 +13,8 @@ from rydqutip.operators.atom import branch_atom
 from rydqutip.operators.memo import Memo
 from rydqutip.operators.susceptibility import Susceptibility
 
-# Squared distances are binned by the leading bits of their floats: 1024 bins to the octave.
-_DROPPED_BITS = 42
+# Squared distances are binned by the leading bits of their floats: 256 bins to the octave.
+_DROPPED_BITS = 44
 _OCTAVES = 128
 
 
@@ -44,7 +44,7 @@ def find_c6(device: Transistor, memo: Memo) -> float | None:
     apart = squares[squares > 0] if squares.any() else np.ones(1)
     centre = np.log(device.probe.gamma) + 3 * np.log([apart.min(), apart.max()])
     below, reached = None, []
-    for log_c6 in np.arange(centre[0] - 60, centre[1] + 40, 4.0):
+    for log_c6 in [centre[0] - 200, *np.arange(centre[0] - 4, centre[1] + 40, 4.0)]:
         reached.append(blockade(log_c6))
         if reached[-1] > target:
             if below is None:
@@ -82,7 +82,7 @@ def _excess_absorption(device: Transistor) -> Callable[[NDArray[np.float64]], ND
 def _pairs(
     positions: NDArray[np.float64], shares: NDArray[np.float64]
 ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """Return squared distances and weights that stand for all N² pairs, to about 1e-11.
+    """Return squared distances and weights that stand for all N² pairs, to about 1e-10.
 
     Each bin becomes two points with its mean and variance, so root finding costs O(1) a step.
     """

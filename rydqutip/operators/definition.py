@@ -44,6 +44,9 @@ class DiagonalJump:
     per_atom: bool = False
 
 
+Jump = DiagonalJump | LocalJump
+
+
 @dataclass(frozen=True, eq=False)
 class Mode:
     """The cavity mode, at zero energy.
@@ -106,6 +109,11 @@ class Operators:
         """N."""
         return len(self.order)
 
+    @property
+    def keeping(self) -> list[Jump]:
+        """The jumps that leave the excitation in the atoms."""
+        return [*self.diagonal, *(jump for jump in self.local if not jump.loses)]
+
     @cached_property
     def loss_names(self) -> tuple[str, ...]:
         """The channels that end the excitation, each named once."""
@@ -120,7 +128,7 @@ class Operators:
                 "infinite; give that level a decay, or run trajectories with stop_at_threshold"
             )
 
-    def rates(self, jump: LocalJump | DiagonalJump) -> NDArray[np.float64]:
+    def rates(self, jump: Jump) -> NDArray[np.float64]:
         """Return the diagonal of a jump's Σ L†L, shape (N, n). It has nothing off the diagonal."""
         rates = np.zeros(self.coupling.shape)
         if isinstance(jump, LocalJump):
@@ -132,8 +140,7 @@ class Operators:
     @cached_property
     def keeping_rates(self) -> NDArray[np.float64]:
         """The rate of all jumps that leave the excitation in the atoms, shape (N, n)."""
-        jumps = [*self.diagonal, *(jump for jump in self.local if not jump.loses)]
-        return sum(map(self.rates, jumps), np.zeros(self.coupling.shape))
+        return sum(map(self.rates, self.keeping), np.zeros(self.coupling.shape))
 
     @cached_property
     def blocks(self) -> NDArray[np.complex128]:
@@ -172,7 +179,7 @@ def build_operators(device: Transistor, response: ProbeResponse) -> Operators:
         diagonal.append(DiagonalJump("missed", *change, rate=flux * (1 - seen)))
     for name, levels, rate in atom.common:
         ones = np.ones((len(levels), count))
-        diagonal.append(DiagonalJump(name, levels, ones[None] + 0j, ones, rate))
+        diagonal.append(DiagonalJump(name, levels, ones[None].astype(complex), ones, rate))
 
     # |c|² summed over the atoms is g²N = Cκγ in a cavity, and dγ in free space.
     strength = device.value(f"control.{device._strength}") * control.gamma

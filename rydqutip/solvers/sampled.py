@@ -87,9 +87,7 @@ class TrajectoryResult(Result):
 
 def channel_names(operators: Operators) -> tuple[str, ...]:
     """Return every channel's name once: those that keep the excitation, then the losses."""
-    keeping = [jump.name for jump in operators.diagonal]
-    keeping += [jump.name for jump in operators.local if not jump.loses]
-    return (*dict.fromkeys(keeping), *operators.loss_names)
+    return (*dict.fromkeys(jump.name for jump in operators.keeping), *operators.loss_names)
 
 
 def check_sampling(ntraj: int, seeds: int | None) -> tuple[int, int]:

@@ -78,7 +78,8 @@ def scattering(device: Transistor, frequencies: ArrayLike = 0.0) -> Scattering:
         frequencies=frequencies,
         amplitude=amplitude,
         absorption=absorption,
-        losses=dict(zip(resolvent.loss_rates, losses, strict=True)) | {OUTPUT: abs(amplitude) ** 2},
+        losses=dict(zip(resolvent.loss_rates, losses, strict=True))
+        | {OUTPUT: np.abs(amplitude) ** 2},
     )
 
 

@@ -107,7 +107,7 @@ class Search:
             except (InputError, ConvergenceError):
                 if not self.seen:
                     raise
-                # No such device, as with a blockade out of reach: it counts as worse than the start.
+                # No such device, as with a blockade out of reach: count it worse than the start.
                 cost, slack = next(iter(self.seen.values()))
                 self.seen[point] = (cost + 1, np.minimum(slack, 0) - 1)
             self._bar.set_postfix(

@@ -1,4 +1,4 @@
-"""The coordinates in which the optimiser moves, chosen so that a unit step matters about equally."""
+"""The optimiser's coordinates, chosen so that a unit step in each matters about equally."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -105,14 +105,15 @@ class SearchSpace:
         if DETUNING not in keys:
             return x[None]
         index = keys.index(DETUNING)
-        scan = np.linspace(-2, 2, 9) if self._follows else np.linspace(*self.limits[index], 9)
+        low, high = (-2, 2) if self._follows else self.limits[index]
+        scan = np.linspace(low, high, 9)
         line = np.tile(x, (len(scan) + 1, 1))
         line[:, index] = np.sort([*scan, x[index]])
         return line
 
     def on_bounds(self, x: NDArray[np.float64], nearness: float) -> tuple[str, ...]:
         """Return the parameters that lie on a bound at this point."""
-        close = (np.abs(self.limits - x[:, None]) <= nearness).any(axis=1)
+        close = np.abs(self.limits - x[:, None]).min(axis=1) <= nearness
         return tuple(axis.key for axis, on in zip(self._axes, close, strict=True) if on)
 
     def _resonance(self, device: Transistor) -> tuple[float, float]:

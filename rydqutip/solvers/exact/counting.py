@@ -11,8 +11,8 @@ from rydqutip.compiled.threads import serial_blas, worker_count
 from rydqutip.errors import ConvergenceError
 from rydqutip.model import checks
 from rydqutip.model.device import Transistor, check_device
-from rydqutip.operators.atom import LocalJump, branch_atom
-from rydqutip.operators.definition import OUTPUT, DiagonalJump, Operators
+from rydqutip.operators.atom import branch_atom
+from rydqutip.operators.definition import OUTPUT, DiagonalJump, Jump, Operators
 from rydqutip.operators.limits import FEWER_ATOMS, check_memory, elimination_bytes
 from rydqutip.operators.memo import Memo
 from rydqutip.solvers.exact.integrals import Integral, Integrator
@@ -134,11 +134,10 @@ def solve_prepared(
     )
 
 
-def split_jumps(operators: Operators) -> tuple[DiagonalJump, list[DiagonalJump | LocalJump]]:
+def split_jumps(operators: Operators) -> tuple[DiagonalJump, list[Jump]]:
     """Return the jump that is counted, and the other jumps that keep the excitation."""
     (counted,) = (jump for jump in operators.diagonal if jump.counted)
-    local = [jump for jump in operators.local if not jump.loses]
-    return counted, [*(jump for jump in operators.diagonal if not jump.counted), *local]
+    return counted, [jump for jump in operators.keeping if jump is not counted]
 
 
 class Count:

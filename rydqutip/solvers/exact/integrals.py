@@ -9,8 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from rydqutip.operators.atom import LocalJump
-from rydqutip.operators.definition import DiagonalJump
+from rydqutip.operators.definition import DiagonalJump, Jump
 from rydqutip.solvers.exact.cavity import CavityEquations
 from rydqutip.solvers.exact.pairs import Pairs, PairSpace, Source
 from rydqutip.solvers.resolvent import Complex
@@ -41,7 +40,7 @@ class Integral:
 class Integrator:
     """D(K, ·) for one set of included jumps."""
 
-    def __init__(self, space: PairSpace, jumps: Sequence[DiagonalJump | LocalJump]) -> None:
+    def __init__(self, space: PairSpace, jumps: Sequence[Jump]) -> None:
         self._space, self._pairs = space, Pairs(space, jumps)
         mode = space.operators.mode
         self._cavity = None if mode is None else CavityEquations(mode, space, self._pairs)

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rydqutip.compiled.jit import kernel
-from rydqutip.compiled.lanes import WIDTH
+from rydqutip.compiled.lanes import WIDTH, aligned
 from rydqutip.compiled.threads import run_threads
 from rydqutip.solvers.resolvent import Complex
 
@@ -35,7 +35,7 @@ def packed_gram(amplitudes: Complex, rows: list[int], tracked: int, workers: int
     """
     channels, _, count = amplitudes.shape
     offsets, length = layout(count)
-    packed = np.zeros((tracked**2, length), complex)
+    packed = aligned((tracked**2, length))
     norms, mean_diagonal = _tile_norms(amplitudes)
     if mean_diagonal == 0:
         return packed
@@ -53,9 +53,12 @@ def packed_gram(amplitudes: Complex, rows: list[int], tracked: int, workers: int
             left = amplitudes[:, a, row * _TILE : (row + 1) * _TILE]
             sizes = norms[:, a, row] * norms[:, b, column]
             tile = np.zeros((left.shape[1], right.shape[1]), complex)
-            for run in _runs(sizes >= _SMALL, channels):
+            # A gap of one block costs less to multiply than to leave out.
+            large = sizes >= _SMALL
+            large[1:-1] |= large[:-2] & large[2:]
+            for run in _runs(large, channels):
                 tile += left[run].T @ right[run]
-            for run in _runs((sizes < _SMALL) & (sizes >= _NEGLIGIBLE), channels):
+            for run in _runs(~large & (sizes >= _NEGLIGIBLE), channels):
                 tile += (left[run].astype(np.complex64).T @ right_single[run]) / lift
             target = packed[rows[a] * tracked + rows[b]]
             _pack_tile(target, offsets, tile, row * _TILE, column * _TILE)

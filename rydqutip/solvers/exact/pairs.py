@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rydqutip.compiled.jit import static
-from rydqutip.compiled.lanes import WIDTH
+from rydqutip.compiled.lanes import WIDTH, aligned
 from rydqutip.compiled.threads import run_threads, worker_count
 from rydqutip.errors import ConvergenceError, InputError
 from rydqutip.operators.atom import LocalJump
-from rydqutip.operators.definition import DiagonalJump, Operators
+from rydqutip.operators.definition import DiagonalJump, Jump, Operators
 from rydqutip.operators.memo import Memo
 from rydqutip.solvers.exact import two_level
 from rydqutip.solvers.exact.packing import layout, packed_gram
@@ -53,7 +53,7 @@ class PairSpace:
         self.offsets, length = layout(operators.count)
         self._memo = memo
         # Zeros cost no memory until they are written.
-        self.pairs = np.zeros((len(self.tracked) ** 2, length), complex)
+        self.pairs = aligned((len(self.tracked) ** 2, length))
 
     def rotate(self, vectors: Complex) -> Complex:
         """Return one vector for each atom, shape (N, n), in the Schur bases."""
@@ -83,14 +83,15 @@ class PairSpace:
                 kernel[:, a, a] = jump.weights[s]
             else:
                 left, right = jump.amplitudes[:, s], jump.amplitudes[:, t]
-                kernel[:, a, b] = np.vecdot(right, left, axis=0)
-        return jump.rate * kernel
+                kernel[:, a, b] = np.vecdot(right.T, left.T)
+        kernel *= jump.rate
+        return kernel
 
 
 class Pairs:
     """The pair equations with one set of jumps included."""
 
-    def __init__(self, space: PairSpace, jumps: Sequence[DiagonalJump | LocalJump]) -> None:
+    def __init__(self, space: PairSpace, jumps: Sequence[Jump]) -> None:
         self._space = space
         count, n = space.coupling.shape
         m = len(space.tracked)
@@ -168,13 +169,13 @@ def _kron(left: Complex, right: Complex) -> Complex:
     return product.reshape(*product.shape[:-4], left.shape[-1] ** 2, -1)
 
 
-def _onsite_solutions(space: PairSpace, jumps: Sequence[DiagonalJump | LocalJump]) -> Complex:
+def _onsite_solutions(space: PairSpace, jumps: Sequence[Jump]) -> Complex:
     """Return the inverse generator of each atom's own block, in its Schur basis."""
     kernel = np.zeros(space.blocks.shape, complex)
     for jump in jumps:
         if isinstance(jump, DiagonalJump):
             kernel += space.onsite_kernel(jump)
-    unit = np.eye(kernel.shape[-1], dtype=complex)
+    unit = np.eye(space.blocks.shape[-1], dtype=np.complex128)
     generator = -1j * (_kron(space.blocks, unit) - _kron(unit, space.blocks))
     generator += kernel.reshape(len(kernel), -1, 1) * np.eye(unit.size)
     for jump in jumps:

@@ -1,6 +1,7 @@
 """One trajectory from its first jump on: choose a jump, apply it, wait for the next."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -51,7 +52,8 @@ def follow(
     reason : int
         ENDED by a loss or by ``clicks_wanted``; RECORD_FULL; or STALLED, with no jump to come.
     """
-    state, clicks, vectors = work.model.basis[0], 0, np.int64(FIRST_VECTORS)
+    state, clicks = work.model.basis[0], 0
+    vectors: Any = np.int64(FIRST_VECTORS)  # a literal would compile `wait` twice
     for count in range(len(record)):
         began = time
         if count:
@@ -98,7 +100,7 @@ def _choose_group(
 
 @inner
 def _apply(jumps: Jumps, group: int, work: Workspace, rng: np.random.Generator) -> int:
-    """Apply one jump of a group, without normalising; return its atom in the user's order, or −1."""
+    """Apply one jump of a group, unnormalised; return its atom in the user's order, or −1."""
     state, weights, action = work.model.basis[0], work.weights, jumps.actions[group]
     if action == MULTIPLY:
         for i in range(len(state)):

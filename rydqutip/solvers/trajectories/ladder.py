@@ -81,7 +81,7 @@ def go_to_time(model: Model, top: int, size: int, step: float, time: float) -> N
 
 @inner
 def go_to_weight(model: Model, top: int, size: int, step: float, target: float) -> float:
-    """Move ``now`` to where its weight falls to ``target``, within rung ``top``; return the time."""
+    """Move ``now`` to where its weight is ``target``, within rung ``top``; return the time."""
     rewind(model)
     time = 0.0
     for rung in range(top - 1, -1, -1):

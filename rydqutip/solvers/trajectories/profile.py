@@ -77,7 +77,9 @@ def excitation_profile(
             prepared, runs.settings, instants, np.append(np.tile(order, levels), len(order))
         )
         record, populations = sampler.run(index, sampler.workspace())
-    if not np.array_equal(record[:, 1:].T, [runs.jump_channels[jumps], runs.jump_atoms[jumps]]):
+    if not np.array_equal(
+        record[:, 1:].T, np.array([runs.jump_channels[jumps], runs.jump_atoms[jumps]])
+    ):
         raise InputError(
             f"trajectory {index} does not repeat here: it was made by version {runs.version}, or "
             "on another kind of processor; run the trajectories again"

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rydqutip.compiled.lanes import WIDTH, aligned, padded
-from rydqutip.operators.definition import OUTPUT, DiagonalJump, Operators
+from rydqutip.operators.definition import OUTPUT, DiagonalJump, Jump, Operators
 from rydqutip.solvers.resolvent import Complex, Resolvent
 from rydqutip.solvers.sampled import channel_names
 
@@ -135,7 +135,7 @@ def dynamics(resolvent: Resolvent, layout: Layout, tolerance: float) -> Dynamics
     """Return the tables of H_NH."""
     operators = resolvent.operators
     blocks, coupling, mode = operators.blocks, operators.coupling, operators.mode
-    kept = operators.keeping_rates.any(axis=0)
+    kept = operators.keeping_rates.sum(axis=0) > 0
     jump_rate = operators.keeping_rates.mean(axis=0).max()
     live = np.ix_(operators.reachable, operators.reachable)
     energies, vectors = np.linalg.eig(blocks.mean(axis=0)[live])
@@ -195,7 +195,7 @@ def jumps(resolvent: Resolvent, layout: Layout) -> Jumps:
     """Return the tables of the collapse operators."""
     operators = resolvent.operators
     names, n = channel_names(operators), len(operators.levels)
-    groups = [*operators.diagonal, *operators.local]
+    groups: list[Jump] = [*operators.diagonal, *operators.local]
     on_mode = {
         name: a
         for name, a in (operators.mode.losses if operators.mode else {}).items()
