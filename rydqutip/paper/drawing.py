@@ -46,12 +46,16 @@ def curve(
     points: xr.Dataset,
     x: xr.DataArray,
     y: xr.DataArray,
-    style: int,
+    style: int | dict[str, Any],
     label: str | None = None,
     line: str = "-",
 ) -> None:
-    """Draw ``y`` against ``x``, and mark those of the sweep's ``points`` that are doubtful."""
-    look: dict[str, Any] = {"color": COLOURS[style], "marker": MARKERS[style], "markersize": 4.5}
+    """Draw ``y`` against ``x``, and mark those of the sweep's ``points`` that are doubtful.
+
+    ``style`` is a place in the package's colours and markers, or a line's own properties.
+    """
+    look: dict[str, Any] = {"markersize": 4.5}
+    look |= {"color": COLOURS[style], "marker": MARKERS[style]} if isinstance(style, int) else style
     ax.plot(x, y, linestyle=line, linewidth=1.3, label=label, **look)
     if (warned := (points["warning"] != "").values).any():
         ax.plot(x[warned], y[warned], linestyle="", markerfacecolor="white", gid=_WEAK, **look)
@@ -75,8 +79,8 @@ def log_ticks(ax: Axes, values: xr.DataArray) -> None:
     ax.xaxis.set_minor_locator(NullLocator())
 
 
-def finish(figure: Figure, run: Run, name: str, *sweeps: xr.Dataset) -> Figure:
-    """Give the figure of some ``sweeps`` one legend and its notes, and save it."""
+def legend(figure: Figure) -> None:
+    """Put one legend below all panels, with the marks that `curve` has used."""
     lines = [line for ax in figure.axes for line in ax.get_lines()]
     entries = {str(line.get_label()): line for line in lines}
     entries = {label: line for label, line in entries.items() if not label.startswith("_")}
@@ -94,6 +98,10 @@ def finish(figure: Figure, run: Run, name: str, *sweeps: xr.Dataset) -> Figure:
             frameon=False,
         )
 
+
+def finish(figure: Figure, run: Run, name: str, *sweeps: xr.Dataset) -> Figure:
+    """Give the figure of some ``sweeps`` its legend and its notes, and save it."""
+    legend(figure)
     notes = []
     if run.size.name != FULL.name:
         notes.append(f"{run.size.name} run: {run.size.count} atoms and coarse grids")

@@ -12,6 +12,10 @@ from rydqutip.paper.data import FLUX, STRENGTH, Run
 from rydqutip.plot.jumps import jump_record
 from rydqutip.plot.style import COLOURS
 
+# The colours stand for strengths, so curves across all strengths have none.
+_BLACK = {"color": "black", "marker": "h", "markersize": 5.5}
+_GREY = {"color": "0.45", "marker": "*", "markersize": 7.5}
+
 
 def jumps(run: Run, name: str, kind: str) -> Figure:
     """Figs. 2 and 7: the first twenty trajectories."""
@@ -54,9 +58,8 @@ def performance(run: Run, name: str, kind: str) -> Figure:
 
         best, twin = at_best_blockade(own), summary.twinx()
         strengths = best[STRENGTH[kind]]
-        drawing.curve(summary, best, strengths, best["efficiency"], 6, "efficiency, best blockade")
-        drawing.curve(twin, best, strengths, best["gain"], 6, "gain there (right axis)", "--")
-        twin.get_lines()[0].set(color="0.45", marker="*", markersize=7)
+        drawing.curve(summary, best, strengths, best["efficiency"], _BLACK, "best efficiency")
+        drawing.curve(twin, best, strengths, best["gain"], _GREY, "its gain (right axis)", "--")
         drawing.log_ticks(summary, strengths)
         summary.set(xlabel=drawing.STRENGTH_LABEL[kind], ylim=(0, 1))
         twins.append(twin)
