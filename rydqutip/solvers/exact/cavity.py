@@ -17,6 +17,8 @@ from rydqutip.solvers.resolvent import Complex
 
 # The preconditioner samples about this many partners of each atom.
 _PARTNERS = 100
+# The relative residual of one level may be this many times that of the whole.
+_LEVEL_SLACK = 30
 
 
 class CavityEquations:
@@ -26,18 +28,29 @@ class CavityEquations:
         self.port = mode.losses[OUTPUT]
         self._energy, self._coupling, self._pairs = mode.energy, space.coupling, pairs
         self._bare = space.triangle - np.conj(mode.energy) * np.eye(space.coupling.shape[1])
+        self._levels = space.rotation[:, space.operators.reachable]
         self._preconditioner = np.linalg.inv(self._own_blocks())
         self._solver = RecyclingSolver(2 * space.coupling.size)
 
     def solve(self, given: Complex, inflow: float, tolerance: float) -> Complex:
         """Return F, if the emission is ``given`` plus the pairs' answer to F."""
         target = -self._mismatch(0 * given, given, inflow)
-        return self._field(self._solver.solve(self._product, target, tolerance))
+        unknowns = self._solver.solve(self._product, target, tolerance)
+        # A weakly driven level holds a tiny share of F, yet decides the counts.
+        weakest = _LEVEL_SLACK * self._scales(unknowns, target).min()
+        if weakest < np.linalg.norm(target):
+            tighter = max(tolerance * weakest / float(np.linalg.norm(target)), 1e-16)
+            unknowns = self._solver.solve(self._product, target, tighter)
+        return self._field(unknowns)
 
     def residual(self, field: Complex, emission: Complex, given: Complex, inflow: float) -> float:
         """Return how far ``field`` and its full ``emission`` are from a solution, as a share."""
-        scale = np.linalg.norm(self._mismatch(0 * given, given, inflow))
-        return float(np.linalg.norm(self._mismatch(field, emission, inflow)) / (scale or 1))
+        target, left = (
+            self._mismatch(0 * given, given, inflow),
+            self._mismatch(field, emission, inflow),
+        )
+        by_level = self._level_sizes(left) / self._scales(_reals(field), target) / _LEVEL_SLACK
+        return float(max(np.linalg.norm(left) / (np.linalg.norm(target) or 1), by_level.max()))
 
     def population(self, field: Complex, inflow: float) -> float:
         """Return P."""
@@ -45,6 +58,16 @@ class CavityEquations:
 
     def _field(self, unknowns: NDArray[np.float64]) -> Complex:
         return unknowns.view(complex).reshape(self._coupling.shape)
+
+    def _level_sizes(self, unknowns: NDArray[np.float64]) -> NDArray[np.float64]:
+        return np.linalg.norm(np.einsum("kab,kb->ka", self._levels, self._field(unknowns)), axis=0)
+
+    def _scales(
+        self, unknowns: NDArray[np.float64], target: NDArray[np.float64]
+    ) -> NDArray[np.float64]:
+        """Return the size that each reachable level's residual is measured against."""
+        sizes = np.maximum(self._level_sizes(unknowns), self._level_sizes(target))
+        return np.where(sizes > 0, sizes, np.inf)
 
     def _product(self, unknowns: NDArray[np.float64]) -> NDArray[np.float64]:
         field = self._field(unknowns)

@@ -245,6 +245,6 @@ def check_error(kind: str, error: float, tolerance: float) -> None:
     if not error <= tolerance:
         raise ConvergenceError(
             f"the exact solver's {kind} error is {error:.1e}, above the tolerance {tolerance:g}. "
-            "This happens when the excitation never decays, or lives over 1e9 times longer than "
-            "the fastest rate's period; give it a decay (rydberg_decay), or raise the tolerance"
+            "This happens when the excitation never decays, or when the device's rates span too "
+            "many orders of magnitude; check them, or raise the tolerance"
         )

@@ -56,7 +56,7 @@ class Integrator:
     def of_jump(
         self, jump: DiagonalJump, onsite: Complex, tolerance: float, *, keep: bool
     ) -> Integral:
-        """Return X for Q = L X' L†, where X' is the integral kept last and ``onsite`` its blocks."""
+        """Return X for Q = L X₀ L†, with X₀ the integral kept last and ``onsite`` its blocks."""
         space = self._space
         blocks = space.rotation.conj().mT @ (space.onsite_kernel(jump) * onsite) @ space.rotation
         return self._solve(0 * space.coupling, 0j, (space.factor(jump), blocks), tolerance, keep)
