@@ -144,10 +144,9 @@ class _Canvas:
                 start, end = self._places[decay.level], self._places[decay.to]
                 falls, skipped = start[1] > end[1], abs(start[1] - end[1]) - 1
                 # It runs outside the drives, and sags below any level that it passes.
-                outer = bool(skipped) or not falls
-                lower, upper = (-0.9, -0.3) if outer else (-0.4, 0.2)
-                ends = (upper, lower) if falls else (lower, upper)
-                start, end = start + ends[0] * inward, end + ends[1] * inward
+                lower, upper = (-0.4, 0.2) if falls and not skipped else (-0.9, -0.3)
+                leaves, lands = (upper, lower) if falls else (lower, upper)
+                start, end = start + leaves * inward, end + lands * inward
                 label = _label(decay.rate, values)
                 self.wave(start, end, label, 0.3 if skipped else 0.72, 0.8 * skipped**0.5)
 
@@ -192,7 +191,10 @@ class _Canvas:
         bend: float = 0.0,
     ) -> None:
         self._used.add(kind)
-        style = _STYLES[kind] | {"arrowstyle": heads, "connectionstyle": f"arc3,rad={bend}"}
+        style: dict[str, Any] = _STYLES[kind] | {
+            "arrowstyle": heads,
+            "connectionstyle": f"arc3,rad={bend}",
+        }
         self.ax.add_patch(
             FancyArrowPatch(
                 tuple(start), tuple(end), shrinkA=0, shrinkB=1, mutation_scale=11, **style
@@ -205,8 +207,8 @@ class _Canvas:
 
     def text(self, place: Any, label: str, **style: Any) -> None:
         box = {"facecolor": "white", "edgecolor": "none", "pad": 1.0, "alpha": 0.9}
-        style = {"ha": "center", "va": "center", "fontsize": _FONT} | style
-        self.ax.text(place[0], place[1], label, bbox=box, zorder=4, **style)
+        defaults: dict[str, Any] = {"ha": "center", "va": "center", "fontsize": _FONT}
+        self.ax.text(place[0], place[1], label, bbox=box, zorder=4, **(defaults | style))
 
     def legend(self) -> None:
         kinds = [kind for kind in _STYLES if kind in self._used]
