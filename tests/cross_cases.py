@@ -13,6 +13,9 @@ RATES = [
     "probe.flux",
     "probe.c6",
     "probe.gamma",
+    "control.cavity_loss",
+    "control.rydberg_decay",
+    "control.rydberg_dephasing",
 ]
 
 

@@ -88,8 +88,11 @@ def wait(
             floor, vectors = next_height(dynamics, height, span), min(vectors + 2, most)
         elif risked < allowed / 100:
             vectors = max(vectors - 1, _FEWEST_VECTORS)
-        if record(model, snapshots, rung, size, step, time, span) or not arrived:
+        recorded = record(model, snapshots, rung, size, step, time, span)
+        if not arrived:
             ladder.go_to_time(model, rung, size, step, span)
+        elif recorded:  # the same way again, so that snapshots do not change a single bit
+            ladder.go_to_weight(model, rung, size, step, survival)
         combine(model, size, basis[0])
         time += span
         if arrived:

@@ -1,0 +1,125 @@
+"""Matching, the optimiser and averages."""
+
+import numpy as np
+import pytest
+from cases import SMALL, reference
+
+import rydqutip as rq
+
+FLUX, DETUNING = "probe.flux", "control.two_photon_detuning"
+UNSET = {FLUX: None, DETUNING: None}
+
+
+def thinned(name, count=80):
+    device = reference(name)
+    return device.replace(atoms=device.atoms.positions[:count])
+
+
+def tune(device, *arguments, **options):
+    return rq.optimize(device, *arguments, progress=False, **options)
+
+
+@pytest.mark.parametrize("name", ["cavity_100", "cavity_5000_cloud", "free_space_100"])
+@pytest.mark.parametrize(
+    "pulse", [rq.GaussianPulse(160), rq.GaussianPulse(4), rq.SampledPulse([0, 50], [1, 1])]
+)
+def test_matching_is_the_maximum_of_the_exact_absorption(name, pulse):
+    device = thinned(name, 40).replace(UNSET, pulse=pulse)
+    best = tune(device, objective="absorption").result
+    # The spectral average of a square pulse leaves out 2e-6 of its tails.
+    assert rq.solve(device).absorption == pytest.approx(best.absorption, abs=1e-5)
+
+
+@pytest.mark.parametrize("key", UNSET)
+def test_matching_one_value_keeps_the_other(key):
+    device = thinned("cavity_100")
+    result = rq.solve(device.replace({key: None}))
+    assert result.device.replace({key: device.value(key)}) == device
+    for factor in (0.98, 1.02):
+        nearby = result.device.replace({key: result.device.value(key) * factor})
+        assert rq.solve(nearby).absorption < result.absorption
+
+
+@pytest.mark.parametrize(
+    "name", ["cavity_100", "cavity_5000_cloud", "free_space_100", "free_space_500"]
+)
+def test_the_same_optimum_from_three_times_too_high_or_low(name):
+    device = thinned(name, 200 if "5000" in name else 80)
+    best = tune(device)
+    assert best.converged
+    assert best.result.efficiency >= rq.solve(device).efficiency
+    for flux, detuning in [(3, 3), (3, 1 / 3), (1 / 3, 3), (1 / 3, 1 / 3)]:
+        start = {FLUX: best.values[FLUX] * flux, DETUNING: best.values[DETUNING] * detuning}
+        found = tune(device.replace(start), matched_start=False)
+        assert found.result.efficiency == pytest.approx(best.result.efficiency, abs=1e-4)
+
+
+def test_a_uniform_cavity_absorbs_c_over_one_plus_c():
+    device = reference("cavity_100").replace({"pulse.sigma": 1e6, FLUX: 0.4}, atoms=rq.ring(50))
+    best = tune(device, objective="absorption", matched_start=False)
+    assert best.result.absorption == pytest.approx(100 / 101, abs=1e-5)
+
+
+def test_it_says_when_it_stops_on_a_bound_or_early():
+    device = thinned("cavity_100")
+    bounded = tune(device, {FLUX: (0.001, 0.02), DETUNING: None})
+    assert bounded.on_bounds == (FLUX,)
+    assert bounded.device.probe.flux == pytest.approx(0.02, rel=5e-3)
+    assert "bound of probe.flux" in repr(bounded)
+    early = tune(device, max_evaluations=3)
+    assert not early.converged
+    assert "did not converge" in early.message
+
+
+def test_a_least_gain_is_met_at_a_price_or_reported_as_out_of_reach():
+    device = thinned("cavity_100")
+    free = tune(device).result
+    bound = tune(device, min_gain=2 * free.gain)
+    assert bound.converged
+    assert 1 <= bound.result.gain / (2 * free.gain) < 1.01
+    assert bound.result.efficiency < free.efficiency
+    hopeless = tune(device, {FLUX: (0.01, 0.1)}, min_gain=1e6)
+    assert not hopeless.converged
+    assert "meets the constraints" in hopeless.message
+
+
+def test_more_parameters_do_better_and_can_keep_the_probe_weak():
+    device = thinned("free_space_100", 40)
+    vary = {FLUX: None, DETUNING: None, "probe.blockade": None, "control.drive": (0.5, 5)}
+    best = tune(device, vary | {"control.detuning": (20, 200)}, weak_probe=True)
+    assert best.converged
+    assert best.result.efficiency > tune(device, weak_probe=True).result.efficiency + 0.01
+    assert not rq.probe_effect(best.device).doubts
+
+
+def test_a_schemes_own_parameter_is_tuned_with_the_rest_matched_at_each_step():
+    device = reference("cavity_small").replace(UNSET, scheme=rq.schemes.three_photon(5.0, 2.0))
+    best = tune(device, {"scheme.upper_drive": (0.2, 4)})
+    grid = [device.replace({"scheme.upper_drive": drive}) for drive in np.geomspace(0.2, 4, 7)]
+    assert best.result.efficiency >= max(rq.solve(point).efficiency for point in grid) - 1e-5
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"vary": ["probe.flx"]}, "nearest is 'probe.flux'"),
+        ({"vary": ["readout.threshold"]}, "continuous"),
+        ({"vary": {FLUX: (2, 1)}}, "bounds of probe.flux"),
+        ({"vary": {FLUX: (-1, 1)}}, "probe.flux must be zero or positive"),
+        ({"objective": "gain"}, "unknown objective"),
+    ],
+)
+def test_bad_requests(options, message):
+    with pytest.raises(rq.InputError, match=message):
+        tune(reference(SMALL[0]), **options)
+
+
+def test_an_average_is_over_the_following_seeds():
+    device = reference("cavity_100").replace(atoms=rq.gaussian_cloud(30, seed=5))
+    values = [rq.solve(device.replace({"atoms.seed": seed})).gain for seed in (5, 6, 7)]
+    average = rq.average(device, 3)
+    assert average.mean["gain"] == pytest.approx(np.mean(values))
+    assert average.spread["gain"] == pytest.approx(np.std(values, ddof=1))
+    assert average.mean["gain"].error == pytest.approx(np.std(values, ddof=1) / np.sqrt(3))
+    with pytest.raises(rq.InputError, match="only a gaussian_cloud"):
+        rq.average(device.replace(atoms=rq.ring(30)))
