@@ -132,7 +132,7 @@ def test_faulty_schemes_are_refused_naming_the_level(build, message):
 
 
 def test_a_potential_that_is_nan_on_the_real_atoms_is_refused():
-    with pytest.raises(rq.InputError, match="'r' and 'r_p' .* NaN"):
+    with pytest.raises(rq.InputError, match=r"'r' and 'r_p' .* NaN"):
         DEVICE.replace({"probe.potential": lambda r: np.sqrt(1.5 - np.linalg.norm(r, axis=1))})
 
 

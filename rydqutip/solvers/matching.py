@@ -1,10 +1,12 @@
 """Impedance matching: the flux and two-photon detuning that maximise absorption."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.ndimage import generate_binary_structure, maximum_filter
 from scipy.optimize import minimize
 
 from rydqutip.errors import ConvergenceError, InputError
@@ -17,6 +19,8 @@ from rydqutip.solvers.spectrum import PulseSpectrum
 FLUX, DETUNING = "probe.flux", "control.two_photon_detuning"
 # The search for the flux stays within this factor of its estimate.
 _FLUX_RANGE = 1e4
+_GRID = {FLUX: np.log([0.3, 1, 3, 10, 30]), DETUNING: np.array([-2, -1, -0.4, 0, 0.4, 1, 2])}
+_CLIMBS = 3
 
 Real = NDArray[np.float64]
 
@@ -31,99 +35,131 @@ def absorption_spectrum(resolvent: Resolvent, frequencies: Real) -> Real:
 def match(device: Transistor, response: ProbeResponse) -> Transistor:
     """Return ``device`` with its unset flux and two-photon detuning at the absorption maximum.
 
-    The search starts from the best of some closed-form estimates, and each step costs O(N).
+    Each step costs O(N). A cloud in which many atoms are hardly dephased has several maxima, so the
+    search climbs from the best few of a grid around the closed-form estimate.
     """
     keys = unset_keys(device)
     if not keys:
         return device
-    spectrum = PulseSpectrum(device.pulse)
+    landscape = _Landscape(device, response, keys)
+    starts = landscape.hills(_CLIMBS)
+    return device.replace(max(map(landscape.climb, starts), key=lambda summit: summit[0])[1])
 
-    def resolvent(values: dict[str, float]) -> Resolvent:
-        return Resolvent(build_operators(device.replace(values), response))
 
-    def absorption(values: dict[str, float], rule: tuple[Real, Real]) -> float:
-        return float(rule[1] @ absorption_spectrum(resolvent(values), rule[0]))
+class _Landscape:
+    """Absorption over x = (log of the flux over its estimate, detuning from resonance in widths)."""
 
-    def rule_at(values: dict[str, float], tolerance: float) -> tuple[Real, Real]:
-        return spectrum.rule(partial(absorption_spectrum, resolvent(values)), tolerance)
+    def __init__(self, device: Transistor, response: ProbeResponse, keys: Sequence[str]) -> None:
+        self._device, self._response, self._keys = device, response, keys
+        self._spectrum = PulseSpectrum(device.pulse)
+        self._resonance = resonance(device, response, self._spectrum)
+        self._flux = self._resonance.matched_flux() if FLUX in keys else device.value(FLUX)
 
-    starts = estimates(device, response, spectrum, keys)
-    best, width = max(starts, key=lambda start: absorption(start[0], rule_at(start[0], 1e-4)))
-    start, shift = dict(best), mean_light_shift(device, response)
-
-    def values_at(x: Real) -> dict[str, float]:
-        steps = dict(zip(keys, map(float, x), strict=True))
-        values = {FLUX: start[FLUX] * float(np.exp(steps[FLUX]))} if FLUX in keys else {}
-        if DETUNING in keys:
-            # Following the light shift makes the two directions nearly independent.
-            follow = shift * (values[FLUX] - start[FLUX]) if FLUX in keys else 0.0
-            values[DETUNING] = start[DETUNING] + width * steps[DETUNING] - follow
-        return values
-
-    # A fixed rule keeps the objective smooth; it is then adapted to the new point and checked.
-    x, reach = np.zeros(len(keys)), np.log(_FLUX_RANGE)
-    rule = rule_at(start, 1e-6)
-    scale = absorption(start, rule)
-    for _ in range(8):
-        if scale == 0:
-            return device.replace(start)
-        found = minimize(
-            lambda x, rule=rule: -absorption(values_at(x), rule) / scale,
-            x,
-            method="SLSQP",
-            bounds=[(-reach, reach) if key == FLUX else (None, None) for key in keys],
-            options={"ftol": 1e-11, "eps": 1e-6, "maxiter": 200},
+    def hills(self, count: int) -> list[Real]:
+        """Return the highest local maxima of a coarse grid."""
+        axes = [_GRID[key] for key in self._keys]
+        points = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)
+        rule = self._spectrum.rule(np.zeros_like, 1.0)
+        heights = np.apply_along_axis(self._absorption, -1, points, rule)
+        tops = heights == maximum_filter(
+            heights, footprint=generate_binary_structure(len(axes), 1), mode="nearest"
         )
-        x = found.x
-        rule = rule_at(values_at(x), 1e-6)
-        if abs(absorption(values_at(x), rule) + found.fun * scale) < 1e-5:
-            return device.replace(values_at(x))
-    raise ConvergenceError(f"impedance matching does not settle; give {' and '.join(keys)}")
+        return list(points[tops][np.argsort(-heights[tops], kind="stable")][:count])
+
+    def climb(self, x: Real) -> tuple[float, dict[str, float]]:
+        """Return the absorption and the values at the maximum that lies uphill of ``x``."""
+        reach = np.log(_FLUX_RANGE)
+        rule = self._rule(x)
+        if self._absorption(x, rule) == 0:
+            return 0.0, self._values(0 * x)
+        # A fixed rule keeps the objective smooth; it is then adapted to the new point and checked.
+        for _ in range(8):
+            found = minimize(
+                lambda x, rule=rule: -np.log(max(self._absorption(x, rule), 1e-300)),
+                x,
+                method="SLSQP",
+                bounds=[(-reach, reach) if key == FLUX else (-1e4, 1e4) for key in self._keys],
+                options={"ftol": 1e-11, "eps": 1e-7, "maxiter": 200},
+            )
+            x, rule = found.x, self._rule(found.x)
+            absorption = self._absorption(x, rule)
+            if abs(absorption - np.exp(-found.fun)) < 1e-5:
+                return absorption, self._values(x)
+        raise ConvergenceError(
+            f"impedance matching does not settle; give {' and '.join(self._keys)}"
+        )
+
+    def _values(self, x: Real) -> dict[str, float]:
+        steps = dict(zip(self._keys, x, strict=True))
+        flux = float(self._flux * np.exp(steps.get(FLUX, 0)))
+        detuning = self._resonance.centre(flux) + self._resonance.width(flux) * steps.get(
+            DETUNING, 0
+        )
+        return {key: {FLUX: flux, DETUNING: float(detuning)}[key] for key in self._keys}
+
+    def _resolvent(self, x: Real) -> Resolvent:
+        return Resolvent(build_operators(self._device.replace(self._values(x)), self._response))
+
+    def _absorption(self, x: Real, rule: tuple[Real, Real]) -> float:
+        return float(rule[1] @ absorption_spectrum(self._resolvent(x), rule[0]))
+
+    def _rule(self, x: Real) -> tuple[Real, Real]:
+        return self._spectrum.rule(partial(absorption_spectrum, self._resolvent(x)), 1e-6)
 
 
-def mean_light_shift(device: Transistor, response: ProbeResponse) -> float:
-    """Return the mean of ε_k/F."""
-    return float(response.shift[0].mean()) * device.probe.light_shift
+@dataclass(frozen=True)
+class Resonance:
+    """The two-photon resonance of a uniform ensemble with the real one's mean rates.
 
+    Eliminating the field and the other levels gives the Rydberg level a self-energy Σ. Matching
+    means δ + ε = −Re Σ and γ_r = −Im Σ, which is exact for a long pulse in a cavity.
 
-def estimates(
-    device: Transistor, response: ProbeResponse, spectrum: PulseSpectrum, keys: Sequence[str]
-) -> list[tuple[dict[str, float], float]]:
-    """Return starting values for ``keys``, each with the width of the absorption resonance.
-
-    In a uniform ensemble, eliminating the field and the other levels gives the Rydberg level a
-    self-energy Σ. Matching means δ = −Re Σ and γ_r = −Im Σ, which in a cavity is exact. A real
-    cloud, free space or a short pulse needs another rate, so multiples of it are offered too.
+    Attributes
+    ----------
+    stark_shift, bare_width : float
+        Re Σ, and −Im Σ together with the pulse's spectral width.
+    light_shift, dephasing : float
+        The means of ε_k/F and of γ_r^k/F.
     """
-    dephasing = float((np.abs(response.output[0]) ** 2 + response.scattering[0]).mean()) / 2
-    if dephasing == 0 and FLUX in keys:
-        raise InputError(
-            "probe.flux cannot be matched, because a stored excitation does not affect this probe "
-            "(there is one atom, or no interaction); give probe.flux"
-        )
-    unlit = device.replace({FLUX: 0.0} | ({DETUNING: 0.0} if DETUNING in keys else {}))
-    operators = build_operators(unlit, response)
-    level = operators.diagonal[0].levels[0]
-    field = operators.coupling.T @ operators.coupling.conj()
-    omega, unit = spectrum.center, np.eye(len(operators.levels))
-    if operators.mode is not None:
-        fields = [field / (omega - operators.mode.energy)]
-    else:
-        fields = [-1j * share * field for share in (0.5, 0.05)]
 
-    starts = []
-    for collective in fields:
-        matrix = operators.blocks.mean(axis=0) + collective - omega * unit
-        others = np.arange(len(unit)) != level
-        rest = np.linalg.lstsq(matrix[np.ix_(others, others)], matrix[others, level])[0]
-        energy = matrix[level, level] - matrix[level, others] @ rest
-        for factor in (0.3, 1.0, 3.0, 10.0) if FLUX in keys else (1.0,):
-            rate = factor * float(np.hypot(energy.imag, spectrum.width))
-            flux = rate / dephasing if FLUX in keys else device.value(FLUX)
-            values = {
-                FLUX: flux,
-                DETUNING: -energy.real - flux * mean_light_shift(device, response),
-            }
-            width = flux * dephasing + float(np.hypot(energy.imag, spectrum.width))
-            starts.append(({key: float(values[key]) for key in keys}, width))
-    return starts
+    stark_shift: float
+    bare_width: float
+    light_shift: float
+    dephasing: float
+
+    def centre(self, flux: float) -> float:
+        """Return the resonant two-photon detuning."""
+        return -self.stark_shift - flux * self.light_shift
+
+    def width(self, flux: float) -> float:
+        """Return the half width."""
+        return self.bare_width + flux * self.dephasing
+
+    def matched_flux(self) -> float:
+        """Return the flux at which the dephasing equals the bare width."""
+        if self.dephasing == 0:
+            raise InputError(
+                "probe.flux cannot be matched, because a stored excitation does not affect this "
+                "probe (there is one atom, or no interaction); give probe.flux"
+            )
+        return self.bare_width / self.dephasing
+
+
+def resonance(device: Transistor, response: ProbeResponse, spectrum: PulseSpectrum) -> Resonance:
+    """Return the resonance of the first Rydberg control level, whatever the device's flux."""
+    unlit = device.replace({FLUX: 0.0, DETUNING: None})
+    operators = build_operators(unlit, response)
+    level, unit = operators.diagonal[0].levels[0], np.eye(len(operators.levels))
+    field = operators.coupling.T @ operators.coupling.conj()
+    # Free space has no single bright mode. The light is absorbed in about its first tenth.
+    field *= 1 / (spectrum.center - operators.mode.energy) if operators.mode else -0.05j
+    matrix = operators.blocks.mean(axis=0) + field - spectrum.center * unit
+    others = np.arange(len(unit)) != level
+    rest = np.linalg.lstsq(matrix[np.ix_(others, others)], matrix[others, level])[0]
+    energy = matrix[level, level] - matrix[level, others] @ rest
+    return Resonance(
+        stark_shift=float(energy.real),
+        bare_width=float(np.hypot(energy.imag, spectrum.width)),
+        light_shift=float(response.shift[0].mean()) * device.probe.light_shift,
+        dephasing=float((np.abs(response.output[0]) ** 2 + response.scattering[0]).mean()) / 2,
+    )

@@ -12,7 +12,7 @@ from rydqutip.model import checks
 from rydqutip.model.device import Transistor, unset_keys
 from rydqutip.operators.memo import Memo
 from rydqutip.operators.probe import eliminate_probe
-from rydqutip.solvers.matching import DETUNING, FLUX, estimates
+from rydqutip.solvers.matching import DETUNING, FLUX, resonance
 from rydqutip.solvers.spectrum import PulseSpectrum
 
 #: Dotted names, or a mapping from them to (low, high). None stands for the default bounds.
@@ -118,8 +118,8 @@ class SearchSpace:
 
     def _resonance(self, device: Transistor) -> tuple[float, float]:
         response = eliminate_probe(device, self.memo, self.workers)
-        values, width = estimates(device, response, self._spectrum, [DETUNING])[-1]
-        return values[DETUNING], width
+        line, flux = resonance(device, response, self._spectrum), device.value(FLUX)
+        return line.centre(flux), line.width(flux)
 
     def _offset(self, device: Transistor) -> float:
         centre, width = self._resonance(device)
