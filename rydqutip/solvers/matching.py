@@ -47,7 +47,7 @@ def match(device: Transistor, response: ProbeResponse) -> Transistor:
 
 
 class _Landscape:
-    """Absorption over x = (log of the flux over its estimate, detuning from resonance in widths)."""
+    """Absorption over x = (log of flux over its estimate, detuning from resonance in widths)."""
 
     def __init__(self, device: Transistor, response: ProbeResponse, keys: Sequence[str]) -> None:
         self._device, self._response, self._keys = device, response, keys

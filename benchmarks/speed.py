@@ -1,0 +1,162 @@
+"""Both fast solvers beside QuTiP's, in one run. Kernels are compiled before any timing."""
+
+import resource
+import sys
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+
+import numpy as np
+
+import rydqutip as rq
+from benchmarks.baseline import mcsolve_seconds_per_trajectory
+from benchmarks.common import LARGE, case, resized, table, timed
+
+SIZES = (1000, 2000, 5000, 10_000)
+DEVICES = ("cavity_100", "free_space_100")
+
+
+def sample(device, ntraj, workers=1):
+    return timed(lambda: rq.trajectories(device, ntraj, seeds=1, workers=workers, progress=False))
+
+
+def seconds_per_jump(device, ntraj):
+    """Leave out the set-up, by the difference of a long and a short run."""
+    (short, few), (long, many) = sample(device, 1), sample(device, ntraj)
+    return (long - short) / (len(many.jump_times) - len(few.jump_times))
+
+
+def baseline(name):
+    exact = rq.solve(case(name))
+    found = mcsolve_seconds_per_trajectory(case(name), exact.absorption * exact.storage_time)
+    print(f"{name}: {found}", file=sys.stderr)
+    return found.seconds
+
+
+def trajectory_row(name, mcsolve):
+    ntraj = 100 if "5000" in name else 2000 if name == "cavity_100" else 500
+    seconds, runs = sample(case(name), ntraj)
+    each, jumps = seconds / ntraj, len(runs.jump_times)
+    return (
+        name,
+        ntraj,
+        jumps // ntraj,
+        1e3 * each,
+        round(1e6 * seconds / jumps),
+        round(mcsolve),
+        round(mcsolve / each),
+    )
+
+
+def exact_row(name, mcsolve):
+    one, two = (timed(lambda w=w: rq.solve(case(name), workers=w), 3)[0] for w in (1, 2))
+    return name, one, f"1/{mcsolve / one:.0f}", two, f"1/{mcsolve / two:.0f}"
+
+
+def _alone(solver, name, count):
+    """Return the seconds and peak gigabytes of one solve; meant for a process of its own."""
+    run = {"exact": lambda d: rq.solve(d, workers=1), "trajectories": lambda d: sample(d, 200)}[
+        solver
+    ]
+    run(resized(name, 300))
+    seconds = timed(lambda: run(resized(name, count)))[0]
+    unit = 1e9 if sys.platform == "darwin" else 1e9 / 1024
+    return seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / unit
+
+
+def in_fresh_process(*arguments):
+    with ProcessPoolExecutor(1, mp_context=get_context("spawn")) as pool:
+        return pool.submit(_alone, *arguments).result()
+
+
+def scale_rows(mcsolve):
+    for name in DEVICES:
+        previous = None
+        for count in SIZES:
+            seconds, memory = in_fresh_process("exact", name, count)
+            power = np.log(seconds / previous[1]) / np.log(count / previous[0]) if previous else ""
+            yield name, count, seconds, power, seconds / mcsolve, memory
+            previous = count, seconds
+
+
+def jump_cost_rows():
+    for name in DEVICES:
+        small, large = (
+            seconds_per_jump(resized(name, n), runs) for n, runs in ((1000, 400), (10_000, 150))
+        )
+        yield name, "N from 1000 to 10,000", round(1e6 * small), round(1e6 * large), large / small
+        # The drive grows with the detuning, so that the device works at both.
+        near, far = (
+            seconds_per_jump(
+                case(name).replace(
+                    {
+                        "control.detuning": detuning,
+                        "control.drive": detuning / 36,
+                        "control.two_photon_detuning": None,
+                    }
+                ),
+                300,
+            )
+            for detuning in (180, 4000)
+        )
+        yield name, "Δ from 180 to 4000", round(1e6 * near), round(1e6 * far), far / near
+
+
+def three_level_rows():
+    for name in DEVICES:
+        paper = case(name)
+        values = {"control.two_photon_detuning": None}
+        ladder = rq.matched(paper.replace(values, scheme=rq.schemes.three_photon(100, 100)))
+        rq.solve(ladder.replace(atoms=rq.gaussian_cloud(300)))
+        two, three = (timed(lambda d=d: rq.solve(d, workers=1), 2)[0] for d in (paper, ladder))
+        yield name, three / two, seconds_per_jump(ladder, 200) / seconds_per_jump(paper, 200)
+
+
+def mesolve_row(name, count):
+    device = case(name).replace(atoms=rq.gaussian_cloud(count))
+    slow, master = timed(lambda: rq.mesolve(device))
+    fast, exact = timed(lambda: rq.solve(device, workers=1), 3)
+    return (
+        name,
+        count,
+        slow,
+        fast,
+        round(slow / fast),
+        f"{abs(master.efficiency - exact.efficiency):.0e}",
+    )
+
+
+def main():
+    warnings.simplefilter("ignore", rq.PhysicsWarning)
+    rq.solve(case("cavity_100")), sample(case("cavity_100"), 1)
+    mcsolve = {name: baseline(name) for name in LARGE}
+    unit = mcsolve["cavity_100"]
+    table(
+        "Trajectories on one core, set-up included",
+        ["case", "runs", "jumps a run", "ms a run", "µs a jump", "mcsolve, s a run", "ratio"],
+        (trajectory_row(name, mcsolve[name]) for name in LARGE),
+    )
+    one, two = (sample(case("cavity_100"), 1000, workers)[0] for workers in (1, 2))
+    memory = in_fresh_process("trajectories", "cavity_100", 1000)[1]
+    print(f"\nTwo threads: {one / two:.2f} times as fast. Peak memory: {memory:.2f} GB.")
+    table("Time a jump", ["case", "change", "µs before", "µs after", "ratio"], jump_cost_rows())
+    table(
+        f"Exact solves, as shares of one mcsolve trajectory of cavity_100 ({unit:.3g} s)",
+        ["case", "s, one core", "share", "s, two cores", "share"],
+        (exact_row(name, unit) for name in LARGE),
+    )
+    table(
+        "Exact solves on one core against N",
+        ["case", "N", "s", "local power of N", "mcsolve trajectories", "peak GB"],
+        scale_rows(unit),
+    )
+    table("Three control levels over two", ["case", "exact solve", "a jump"], three_level_rows())
+    table(
+        "Beside mesolve, at its size limit",
+        ["case", "N", "mesolve, s", "exact, s", "ratio", "efficiencies differ by"],
+        [mesolve_row("cavity_small", 69)],
+    )
+
+
+if __name__ == "__main__":
+    main()
