@@ -2,17 +2,24 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-long lint notebooks benchmarks
+.PHONY: demo test test-long test-oldest lint notebooks benchmarks
 
 demo: $(VENV)/.installed
 	$(BIN)/rydqutip run examples/cavity.toml
-	$(BIN)/rydqutip run examples/cavity.toml --solver trajectories --seed 1 --plot jumps.png
+	$(BIN)/rydqutip run examples/cavity.toml --solver trajectories --ntraj 1000 --seed 1 --plot jumps.png
 
 test: $(VENV)/.installed-dev
 	$(BIN)/pytest -q -n 2
 
 test-long: $(VENV)/.installed-dev
 	$(BIN)/pytest -q -m long
+
+# Every lower bound of setup.cfg becomes an exact version.
+test-oldest:
+	$(PYTHON) -m venv --clear .venv-oldest
+	sed -n 's/^    \([A-Za-z0-9-]*\)>=/\1==/p' setup.cfg > .venv-oldest/oldest.txt
+	.venv-oldest/bin/python -m pip install --quiet -c .venv-oldest/oldest.txt --editable ".[test]"
+	.venv-oldest/bin/pytest -q -n 2
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

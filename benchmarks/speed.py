@@ -26,9 +26,11 @@ def seconds_per_jump(device, ntraj):
     return (long - short) / (len(many.jump_times) - len(few.jump_times))
 
 
-def baseline(name):
+def baseline(name, **options):
     exact = rq.solve(case(name))
-    found = mcsolve_seconds_per_trajectory(case(name), exact.absorption * exact.storage_time)
+    found = mcsolve_seconds_per_trajectory(
+        case(name), exact.absorption * exact.storage_time, **options
+    )
     print(f"{name}: {found}", file=sys.stderr)
     return found.seconds
 
@@ -131,6 +133,8 @@ def main():
     rq.solve(case("cavity_100")), sample(case("cavity_100"), 1)
     mcsolve = {name: baseline(name) for name in LARGE}
     unit = mcsolve["cavity_100"]
+    diagonal = baseline("cavity_100", methods=["diag"])
+    print(f"With the diag method after absorption, cavity_100 takes mcsolve {diagonal:.3g} s.")
     table(
         "Trajectories on one core, set-up included",
         ["case", "runs", "jumps a run", "ms a run", "µs a jump", "mcsolve, s a run", "ratio"],

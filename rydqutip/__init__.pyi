@@ -1,5 +1,6 @@
 from . import closed_forms as closed_forms
 from . import lab as lab
+from . import paper as paper
 from . import plot as plot
 from . import schemes as schemes
 from .errors import ConvergenceError as ConvergenceError

@@ -1,5 +1,9 @@
 """The exact solver, against the reference cases and dense linear algebra."""
 
+import subprocess
+import sys
+from pathlib import Path
+
 import numpy as np
 import pytest
 from cases import (
@@ -193,3 +197,15 @@ def test_a_detuned_pulse_of_any_shape_equals_a_full_solve(name, pulse):
     )
     efficiency = rq.efficiency_spectrum(device, 0.4, pulsed=True).efficiency[0]
     assert efficiency == pytest.approx(rq.solve(device.replace(pulse=detuned)).efficiency, rel=1e-7)
+
+
+def test_a_second_process_takes_the_kernels_from_the_cache():
+    rq.solve(reference("cavity_small"))
+    script = (
+        "import cases, rydqutip as rq\n"
+        "from rydqutip.solvers.exact.two_level import sweep\n"
+        "rq.solve(cases.reference('cavity_small'))\n"
+        "print(len(sweep.stats.cache_hits), len(sweep.stats.cache_misses))"
+    )
+    output = subprocess.check_output([sys.executable, "-c", script], cwd=Path(__file__).parent)
+    assert output.split() == [b"1", b"0"]

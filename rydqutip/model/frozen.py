@@ -54,14 +54,15 @@ class Frozen:
 
 
 def same(first: Any, second: Any) -> bool:
-    """Compare two values that may be, or hold, arrays."""
+    """Compare two values that may be, or hold, arrays. An undefined figure equals another."""
     if isinstance(first, np.ndarray) or isinstance(second, np.ndarray):
-        return np.array_equal(first, second)
+        numeric = all(np.asarray(value).dtype.kind in "fc" for value in (first, second))
+        return np.array_equal(first, second, equal_nan=numeric)
     if isinstance(first, Mapping) and isinstance(second, Mapping):
         return first.keys() == second.keys() and all(same(first[k], second[k]) for k in first)
     if isinstance(first, tuple) and isinstance(second, tuple):
         return len(first) == len(second) and all(map(same, first, second))
-    return bool(first == second)
+    return bool(first == second or (first != first and second != second))
 
 
 def _rebuild(cls: type, arguments: dict[str, Any]) -> Any:

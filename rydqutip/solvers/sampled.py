@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from rydqutip.model import checks
 from rydqutip.model.device import Transistor
@@ -97,6 +97,14 @@ def check_sampling(ntraj: int, seeds: int | None) -> tuple[int, int]:
     return checks.whole("ntraj", ntraj, 1, MAX_TRAJECTORIES), checks.whole("seeds", seeds, 0)
 
 
+def check_times(times: ArrayLike | None) -> NDArray[np.float64]:
+    """Return rising times, none for None."""
+    instants = np.atleast_1d(checks.array("times", [] if times is None else times))
+    if instants.ndim != 1 or (np.diff(instants) < 0).any():
+        raise checks.refuse("times", "a list of rising times", times)
+    return instants
+
+
 def trajectory_seed(seeds: int, index: int) -> np.random.SeedSequence:
     """Return the seed of one trajectory, which does not depend on who runs it or when."""
     return np.random.SeedSequence(seeds, spawn_key=(index,))
@@ -158,6 +166,7 @@ def _share(happened: NDArray[np.bool_]) -> Estimate:
 
 
 def _mean(values: NDArray[np.int64]) -> Estimate:
+    """A mean count. As for a share, runs that all agree do not make its error zero."""
     runs = len(values)
-    error = values.std(ddof=1) / np.sqrt(runs) if runs > 1 else np.nan
+    error = max(values.std(ddof=1) / np.sqrt(runs), 1 / runs) if runs > 1 else np.nan
     return Estimate(float(values.mean()) if runs else np.nan, error)

@@ -20,10 +20,10 @@ from rydqutip.solvers.sampled import (
     TrajectoryResult,
     channel_names,
     check_sampling,
+    check_times,
     count_jumps,
     trajectory_seed,
 )
-from rydqutip.solvers.trajectories.run import check_times
 
 #: The most basis states.
 MAX_STATES = 500

@@ -11,8 +11,7 @@ from rydqutip.errors import InputError
 from rydqutip.model import checks
 from rydqutip.solvers.prepare import prepare
 from rydqutip.solvers.results import Record
-from rydqutip.solvers.sampled import TrajectoryResult
-from rydqutip.solvers.trajectories.run import check_times
+from rydqutip.solvers.sampled import TrajectoryResult, check_times
 from rydqutip.solvers.trajectories.sampler import Sampler
 from rydqutip.solvers.trajectories.tables import Real
 

@@ -17,7 +17,7 @@ from rydqutip.model.device import Transistor
 from rydqutip.operators.definition import Operators
 from rydqutip.solvers.prepare import prepare
 from rydqutip.solvers.progress import progress_bar
-from rydqutip.solvers.sampled import TrajectoryResult, check_sampling, count_jumps
+from rydqutip.solvers.sampled import TrajectoryResult, check_sampling, check_times, count_jumps
 from rydqutip.solvers.trajectories.sampler import Sampler
 from rydqutip.solvers.trajectories.tables import Index, Real
 
@@ -119,14 +119,6 @@ def trajectories(
         populations=dict(zip(names, means.T.copy(), strict=False)),
         population_errors=dict(zip(names, errors.T.copy(), strict=False)),
     )
-
-
-def check_times(times: ArrayLike | None) -> Real:
-    """Return rising times, none for None."""
-    instants = np.atleast_1d(checks.array("times", [] if times is None else times))
-    if instants.ndim != 1 or (np.diff(instants) < 0).any():
-        raise checks.refuse("times", "a list of rising times", times)
-    return instants
 
 
 def _by_level(operators: Operators) -> Index:
