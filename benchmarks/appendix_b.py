@@ -2,7 +2,7 @@
 
     python -m benchmarks.appendix_b [CASE ...]
 
-It needs the ARC extra. Each line of output is a row of a table in docs/paper-appendices.md.
+It needs the ARC extra. Its output is the source of the tables in docs/paper-appendices.md.
 """
 
 import argparse
