@@ -57,12 +57,7 @@ def tune(device, count, workers):
     # Every measure of the probe's strength is proportional to the flux.
     limit = 0.999 / max(rq.probe_effect(device.replace({FLUX: 1.0, DETUNING: 0.0})).strain)
     vary = {FLUX: (limit / 1000, limit), DETUNING: (None, None)}
-    first = rq.optimize(start, vary, **options)
-    # The efficiency can have a peak on either side of the bare Raman resonance.
-    raman = device.control.drive**2 / device.control.detuning
-    mirrored = first.device.replace({DETUNING: 2 * raman - first.values[DETUNING]})
-    second = rq.optimize(mirrored, vary, matched_start=False, **options)
-    return max(first, second, key=lambda optimum: optimum.result.efficiency)
+    return rq.optimize(start, vary, **options)
 
 
 def predict(case, workers):

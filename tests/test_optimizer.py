@@ -123,3 +123,27 @@ def test_an_average_is_over_the_following_seeds():
     assert average.mean["gain"].error == pytest.approx(np.std(values, ddof=1) / np.sqrt(3))
     with pytest.raises(rq.InputError, match="only a gaussian_cloud"):
         rq.average(device.replace(atoms=rq.ring(30)))
+
+
+def sparse_cloud():
+    """Most atoms are out of each other's reach, and the probe does not shift the rest."""
+    values = {"control.cooperativity": 11.5, "probe.cooperativity": 11.5, "probe.blockade": 0.2}
+    return thinned("cavity_100", 200).replace(values | UNSET | {"probe.light_shift": False})
+
+
+def test_the_higher_of_two_close_hills_is_found_from_the_lower():
+    device, raman = sparse_cloud(), 5**2 / 180
+    sides = [tune(device, {FLUX: None, DETUNING: ends}) for ends in [(0, raman), (raman, 0.3)]]
+    lower, higher = sorted(sides, key=lambda side: side.result.efficiency)
+    assert not lower.on_bounds
+    assert higher.result.efficiency > lower.result.efficiency + 0.005
+    found = tune(lower.device, matched_start=False)
+    assert found.result.efficiency == pytest.approx(higher.result.efficiency, abs=1e-4)
+
+
+def test_a_weak_probe_is_found_when_matching_asks_for_a_far_stronger_one():
+    device = sparse_cloud().replace({"probe.blockade": 1e-4, "control.cooperativity": 100})
+    assert max(rq.probe_effect(device).strain) > 100
+    best = tune(device, weak_probe=True)
+    assert best.converged
+    assert not rq.probe_effect(best.device).doubts

@@ -116,13 +116,16 @@ class Resonance:
 
     Attributes
     ----------
-    stark_shift, bare_width : float
-        Re Σ, and −Im Σ together with the pulse's spectral width.
+    stark_shift, lone_shift : float
+        Re Σ, and the same for one atom without the field.
+    bare_width : float
+        −Im Σ, together with the pulse's spectral width.
     light_shift, dephasing : float
         The means of ε_k/F and of γ_r^k/F.
     """
 
     stark_shift: float
+    lone_shift: float
     bare_width: float
     light_shift: float
     dephasing: float
@@ -153,12 +156,16 @@ def resonance(device: Transistor, response: ProbeResponse, spectrum: PulseSpectr
     field = operators.coupling.T @ operators.coupling.conj()
     # Free space has no single bright mode. The light is absorbed in about its first tenth.
     field *= 1 / (spectrum.center - operators.mode.energy) if operators.mode else -0.05j
-    matrix = operators.blocks.mean(axis=0) + field - spectrum.center * unit
-    others = np.arange(len(unit)) != level
-    rest = np.linalg.lstsq(matrix[np.ix_(others, others)], matrix[others, level])[0]
-    energy = matrix[level, level] - matrix[level, others] @ rest
+    atom, others = operators.blocks.mean(axis=0) - spectrum.center * unit, unit[level] == 0
+
+    def self_energy(matrix: NDArray[np.complex128]) -> complex:
+        rest = np.linalg.lstsq(matrix[np.ix_(others, others)], matrix[others, level])[0]
+        return complex(matrix[level, level] - matrix[level, others] @ rest)
+
+    energy = self_energy(atom + field)
     return Resonance(
-        stark_shift=float(energy.real),
+        stark_shift=energy.real,
+        lone_shift=self_energy(atom).real,
         bare_width=float(np.hypot(energy.imag, spectrum.width)),
         light_shift=float(response.shift[0].mean()) * device.probe.light_shift,
         dephasing=float((np.abs(response.output[0]) ** 2 + response.scattering[0]).mean()) / 2,

@@ -125,7 +125,8 @@ def optimize(
         if checks.flag("matched_start", matched_start):
             unset = device.replace({key: None for key in (FLUX, DETUNING) if key in bounds})
             starts = [unset] if unset_keys(unset) == unset_keys(device) else [unset, device]
-        starts = [prepare(start, memo, workers, quiet=True).device for start in starts]
+        dim = weak_probe and FLUX in bounds
+        starts = [_settled(start, dim, memo, workers) for start in starts]
         space = SearchSpace(device, bounds, starts, memo, workers)
         search = Search(space, objective, least, weak_probe, bar)
         converged = search.run([space.coordinates(start) for start in starts], budget)
@@ -150,3 +151,14 @@ def optimize(
         message="; ".join(endings) or "converged",
         evaluations=len(search.seen),
     )
+
+
+def _settled(device: Transistor, dim: bool, memo: Memo, workers: int) -> Transistor:
+    """Return a start with every value set; if ``dim``, with a flux that can be eliminated."""
+    prepared = prepare(device, memo, workers, quiet=True)
+    # Every measure of the probe's strength is proportional to the flux.
+    strain = max(max(effect.strain) for effect in prepared.effects)
+    if dim and strain > 1:
+        weaker = device.replace({FLUX: 0.9 * prepared.device.value(FLUX) / strain})
+        prepared = prepare(weaker, memo, workers, quiet=True)
+    return prepared.device

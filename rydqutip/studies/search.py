@@ -17,6 +17,8 @@ from rydqutip.studies.search_space import SearchSpace
 RESOLUTION = 2e-3
 # A climb that comes this close to the best summit so far is on the same hill.
 _SAME_HILL = 0.15
+# Another hill is climbed if a point on it is within this of the best cost, a logarithm.
+_RIVAL = 0.15
 # Constraints are aimed at with this margin, so that the search ends on their allowed side.
 _MARGIN = 1e-3
 _SOLVER_TOLERANCE = 1e-5
@@ -44,12 +46,11 @@ class Search:
         for start in starts:
             self._climb(start, budget)
         if self._summit is not None:
-            # Weakly dephased atoms cut a valley through the resonance, with a hill on each side.
             line = self._space.across_resonance(self._summit)
             ranks = [self._rank(x) for x in line]
             for index in range(1, len(line) - 1):
                 if ranks[index] < min(ranks[index - 1], ranks[index + 1]):
-                    close = ranks[index][1] < self._rank(self.best()[0])[1] + 0.05
+                    close = ranks[index][1] < self._rank(self.best()[0])[1] + _RIVAL
                     if close and not self._on_known_hill(line[index]):
                         self._climb(line[index], budget)
         return self._on_known_hill(self.best()[0])

@@ -12,7 +12,7 @@ from rydqutip.model import checks
 from rydqutip.model.device import Transistor, unset_keys
 from rydqutip.operators.memo import Memo
 from rydqutip.operators.probe import eliminate_probe
-from rydqutip.solvers.matching import DETUNING, FLUX, resonance
+from rydqutip.solvers.matching import DETUNING, FLUX, Resonance, resonance
 from rydqutip.solvers.spectrum import PulseSpectrum
 
 #: Dotted names, or a mapping from them to (low, high). None stands for the default bounds.
@@ -96,19 +96,27 @@ class SearchSpace:
         device = self._device.replace(values)
         if not self._follows:
             return device
-        centre, width = self._resonance(device)
-        return device.replace({DETUNING: centre + width * values[DETUNING]})
+        line, flux = self._resonance(device), device.value(FLUX)
+        return device.replace({DETUNING: line.centre(flux) + line.width(flux) * values[DETUNING]})
 
     def across_resonance(self, x: NDArray[np.float64]) -> NDArray[np.float64]:
-        """Return a line of points, ``x`` among them, that differ in the two-photon detuning."""
+        """Return a line of points, ``x`` among them, that differ in the two-photon detuning.
+
+        Atoms that the probe does not reach cut a narrow valley at their own resonance, with a hill
+        on each side. So the line holds that valley, and the mirror image of ``x`` in it.
+        """
         keys = [axis.key for axis in self._axes]
         if DETUNING not in keys:
             return x[None]
-        index = keys.index(DETUNING)
+        index, device = keys.index(DETUNING), self.device(x)
+        valley = self.coordinates(device.replace({DETUNING: -self._resonance(device).lone_shift}))[
+            index
+        ]
         low, high = (-2, 2) if self._follows else self.limits[index]
-        scan = np.linspace(low, high, 9)
-        line = np.tile(x, (len(scan) + 1, 1))
-        line[:, index] = np.sort([*scan, x[index]])
+        scan = [*np.linspace(low, high, 9), x[index], valley, 2 * valley - x[index]]
+        steps = np.unique(np.clip(scan, *self.limits[index]))
+        line = np.tile(x, (len(steps), 1))
+        line[:, index] = steps
         return line
 
     def on_bounds(self, x: NDArray[np.float64], nearness: float) -> tuple[str, ...]:
@@ -116,14 +124,12 @@ class SearchSpace:
         close = np.abs(self.limits - x[:, None]).min(axis=1) <= nearness
         return tuple(axis.key for axis, on in zip(self._axes, close, strict=True) if on)
 
-    def _resonance(self, device: Transistor) -> tuple[float, float]:
-        response = eliminate_probe(device, self.memo, self.workers)
-        line, flux = resonance(device, response, self._spectrum), device.value(FLUX)
-        return line.centre(flux), line.width(flux)
+    def _resonance(self, device: Transistor) -> Resonance:
+        return resonance(device, eliminate_probe(device, self.memo, self.workers), self._spectrum)
 
     def _offset(self, device: Transistor) -> float:
-        centre, width = self._resonance(device)
-        return (device.value(DETUNING) - centre) / width
+        line, flux = self._resonance(device), device.value(FLUX)
+        return (device.value(DETUNING) - line.centre(flux)) / line.width(flux)
 
 
 def check_vary(device: Transistor, vary: Vary | None) -> dict[str, tuple[Any, Any]]:
