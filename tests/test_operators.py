@@ -146,3 +146,40 @@ def test_a_size_past_the_limit_is_refused_with_the_memory_needed(solver):
     device = reference("cavity_100").replace(atoms=rq.ring(200_000))
     with pytest.raises(rq.InputError, match=r"atoms.count must be at most \d+ .* GB .* Use "):
         solver(device)
+
+
+@pytest.mark.parametrize("name", SMALL)
+def test_a_dark_shelf_scatters_like_a_loss_and_is_refused_for_counting(name):
+    paper = rq.schemes.paper()
+    control = paper.control.replace(
+        levels=[*paper.control.levels, rq.Level("x")],
+        decays=[*paper.control.decays, rq.Decay("r", 0.01, to="x")],
+    )
+    shelved = reference(name).replace(scheme=paper.replace(control=control))
+    lossy = reference(name).replace({"control.rydberg_decay": 0.01})
+    assert rq.scattering(shelved).amplitude == pytest.approx(rq.scattering(lossy).amplitude)
+    with pytest.raises(rq.InputError, match=r"level 'x'; .* as a loss"):
+        rq.trajectories(shelved, stop_at_threshold=True)
+
+
+def test_a_potential_tabulated_in_metres_is_accepted():
+    distances = np.geomspace(1e-8, 1e-4, 4000)
+
+    def potential(separation):
+        logarithm = np.log(np.linalg.norm(separation, axis=1))
+        table = np.log(distances), np.log(300e-36 / distances**6)
+        return np.exp(np.interp(logarithm, *table, left=np.nan, right=np.nan))
+
+    device = reference("cavity_small")
+    scheme = device.scheme.replace(interactions=[rq.Interaction("r", "r_p", potential)])
+    metres = device.replace(
+        probe=device.probe.replace(c6=None), scheme=scheme, atoms=1e-6 * device.atoms.positions
+    )
+    assert rq.solve(metres).gain == pytest.approx(EXPECTED["cavity_small"]["gain"], rel=1e-7)
+
+
+def test_empty_time_after_a_pulse_does_not_change_the_matching():
+    device = reference("cavity_small").replace({"probe.flux": None})
+    pulses = [([0, 1, 2], [0, 1, 0]), ([0, 1, 2, 2, 1e6], [0, 1, 0, 0, 0])]
+    short, padded = (rq.matched(device.replace(pulse=rq.SampledPulse(*p))) for p in pulses)
+    assert padded.probe.flux == pytest.approx(short.probe.flux)

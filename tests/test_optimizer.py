@@ -147,3 +147,38 @@ def test_a_weak_probe_is_found_when_matching_asks_for_a_far_stronger_one():
     best = tune(device, weak_probe=True)
     assert best.converged
     assert not rq.probe_effect(best.device).doubts
+
+
+def test_the_order_of_declared_levels_does_not_change_the_matching():
+    paper = rq.schemes.paper()
+    e, r, s = (*paper.control.levels, rq.Level("s", 30))
+    drives = [*paper.control.drives, rq.Drive("e", "s", 1)]
+    pairs = [*paper.interactions, rq.Interaction("s", "r_p")]
+    absorptions = []
+    for levels in ([e, r, s], [e, s, r]):
+        scheme = rq.Scheme(paper.control.replace(levels=levels, drives=drives), paper.probe, pairs)
+        absorptions.append(rq.solve(thinned("cavity_100").replace(UNSET, scheme=scheme)).absorption)
+    assert absorptions[0] == pytest.approx(absorptions[1], abs=1e-6)
+    assert absorptions[0] > 0.9
+
+
+def test_other_dephasing_that_switches_the_matched_probe_off_is_reported_and_overcome():
+    device = thinned("cavity_100").replace({"control.rydberg_dephasing": 0.1})
+    with pytest.warns(rq.PhysicsWarning, match="switches the probe off"):
+        rq.solve(device.replace(UNSET))
+    expected = tune(device, matched_start=False).result.efficiency
+    assert tune(device.replace(UNSET)).result.efficiency == pytest.approx(expected, abs=1e-4)
+
+
+def test_a_tiny_cloud_whose_best_absorption_gives_few_clicks():
+    device = reference("cavity_100").replace(
+        {"probe.cooperativity": 20}, atoms=rq.gaussian_cloud(12)
+    )
+    expected = tune(device, matched_start=False).result.efficiency
+    assert tune(device.replace(UNSET)).result.efficiency > expected - 1e-4
+
+
+def test_a_probe_with_no_effect_is_reported_and_not_refused():
+    best = tune(reference("cavity_small").replace(atoms=[0.0]))
+    assert not best.converged
+    assert "no device with any efficiency" in best.message

@@ -91,6 +91,7 @@ class Transistor(Frozen):
         """
         device = super().replace(**parts) if parts else self
         tables: dict[str, dict[str, Any]] = {}
+        checks.instance("values", values, Mapping | None, 'a mapping, as {"probe.flux": 0.2}')
         for key, value in (values or {}).items():
             table, name = device._locate(key)
             tables.setdefault(table, {})[name] = value

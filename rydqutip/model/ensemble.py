@@ -1,6 +1,6 @@
 """Where the atoms are."""
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -31,6 +31,7 @@ class Ensemble(Frozen):
     """
 
     positions: NDArray[np.float64]
+    _: KW_ONLY
     geometry: str | None = None
     size: Size | None = None
     seed: int | None = None
@@ -43,12 +44,19 @@ class Ensemble(Frozen):
                 "atoms.positions must have shape (N, 3), (N, 2) or (N,) with N at least 1, "
                 f"but has shape {np.shape(self.positions)}"
             )
+        if np.abs(given).max() > checks.LARGEST:
+            raise checks.refuse(
+                "atoms.positions", f"at most {checks.LARGEST:g}", np.abs(given).max()
+            )
         positions = np.zeros((_count(len(given)), 3))
         positions[:, {1: [2], 2: [0, 1], 3: [0, 1, 2]}[given.shape[1]]] = given
         positions.flags.writeable = False
         self._set("positions", positions)
         if self.geometry is not None:
             self._set("size", _size(self.geometry, self.size))
+            self._set("seed", checks.whole("atoms.seed", self.seed, 0))
+        elif (self.size, self.seed) != (None, None):
+            raise InputError("atoms.size and atoms.seed have no effect on given positions")
 
     @property
     def count(self) -> int:
@@ -115,7 +123,7 @@ def arrange(geometry: str, count: int, size: Size = 1.0, seed: int = 0) -> Ensem
     else:
         shape = (count, 3 if geometry == "gaussian_3d" else 1)
         unit = np.random.default_rng(seed).standard_normal(shape)
-    return Ensemble(unit * np.asarray(size), geometry, size, seed)
+    return Ensemble(unit * np.asarray(size), geometry=geometry, size=size, seed=seed)
 
 
 def _count(count: Any) -> int:

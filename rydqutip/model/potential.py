@@ -114,6 +114,27 @@ def check_potential(name: str, potential: Any) -> Potential:
     return potential
 
 
+def try_out(potential: Potential, name: str) -> None:
+    """Refuse a function that gives no energy at any length scale.
+
+    The unit of length is not known yet, and a table covers only some lengths, so one success is
+    enough. A device then checks its real separations.
+    """
+    points, atoms = np.array([[0, 0, 0], [0.3, 0.5, 0.7]]), np.arange(2)
+    refusal = None
+    for scale in 10.0 ** np.r_[0:7, -1:-11:-1]:
+        try:
+            pair_energies(potential, scale * points, atoms, atoms, name)
+        except InputError as error:
+            refusal = refusal or error
+        except ValueError:  # as from an interpolator outside its table
+            continue
+        else:
+            return
+    if refusal:
+        raise refusal
+
+
 def tabulate(potential: Potential, positions: NDArray[np.float64]) -> PairTable:
     """Return the values of ``potential`` on these atoms, in a form that can be stored."""
     atoms = np.arange(len(positions))

@@ -5,13 +5,11 @@ from dataclasses import dataclass, field
 from types import MappingProxyType
 from typing import Any, TypeVar
 
-import numpy as np
-
 from rydqutip.errors import InputError, unknown
 from rydqutip.model import checks
 from rydqutip.model.elements import Decay, Dephasing, Drive, Element, Interaction, Level, check_name
 from rydqutip.model.frozen import Frozen
-from rydqutip.model.potential import PairTable, pair_energies
+from rydqutip.model.potential import try_out
 
 MAX_LEVELS = 8
 # The values of Control and of Probe that a branch may refer to by name.
@@ -157,16 +155,13 @@ class Scheme(Frozen):
         if not self.interactions:
             raise InputError("a scheme must have an Interaction of a control and a probe level")
         _refuse_repeats("the interaction of", [i._levels() for i in self.interactions])
-        # A device checks the real separations; these catch a broken function at once.
-        points = np.array([[0.0, 0.0, 0.0], [0.3, 0.5, 0.7], [-1.1, 0.2, 1.9]])
         for interaction in self.interactions:
             if interaction.control not in self.control.names:
                 raise unknown("control level", interaction.control, self.control.names)
             if interaction.probe not in self.probe.names:
                 raise unknown("probe level", interaction.probe, self.probe.names)
-            potential, atoms = interaction.potential, np.arange(len(points))
-            if potential is not None and not isinstance(potential, PairTable):
-                pair_energies(potential, points, atoms, atoms, interaction._description)
+            if callable(interaction.potential):
+                try_out(interaction.potential, interaction._description)
 
     def _check_channels(self) -> None:
         loses = {"scattering": True, "rydberg_decay": True, "rydberg_dephasing": False}

@@ -62,7 +62,8 @@ def find_c6(device: Transistor, memo: Memo) -> float | None:
 def _excess_absorption(device: Transistor) -> Callable[[NDArray[np.float64]], NDArray[np.float64]]:
     """Return Re(B − B⁰) as a function of C6/ρ⁶."""
     declared = device.scheme.interactions
-    level = next(pair.control for pair in declared if pair.potential is None)
+    shared = [pair for pair in declared if pair.potential is None]
+    level = min(shared, key=lambda pair: pair.scale == 0).control
     if any(pair.control == level and pair.potential is not None for pair in declared):
         raise InputError(
             f"probe.blockade cannot set C6 while level {level!r} also has a potential of its own; "

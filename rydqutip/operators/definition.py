@@ -120,12 +120,23 @@ class Operators:
         atoms = [jump.name for jump in self.local if jump.loses]
         return tuple(dict.fromkeys([*atoms, *(self.mode.losses if self.mode else [OUTPUT])]))
 
-    def refuse_traps(self) -> None:
-        """Raise if the excitation can end in a level that it never leaves."""
-        if self.traps:
+    def refuse_traps(self, *, unless_clicking: bool = False) -> None:
+        """Raise if the excitation can end in a level that it never leaves.
+
+        A run that stops at the threshold does end in such a level, if the level gives clicks.
+        """
+        clicks = sum(self.rates(jump) for jump in self.diagonal if jump.counted)
+        for level in self.traps:
+            clicking = np.any(np.take(clicks, self.levels.index(level), axis=1))
+            if clicking and unless_clicking:
+                continue
+            remedy = (
+                "run trajectories with stop_at_threshold"
+                if clicking
+                else "declare the decay into it as a loss"
+            )
             raise InputError(
-                f"the excitation never decays from level {self.traps[0]!r}, so the gain is "
-                "infinite; give that level a decay, or run trajectories with stop_at_threshold"
+                f"the excitation never decays from level {level!r}; give that level a decay, or {remedy}"
             )
 
     def rates(self, jump: Jump) -> NDArray[np.float64]:

@@ -46,6 +46,11 @@ def match(device: Transistor, response: ProbeResponse) -> Transistor:
     return device.replace(max(map(landscape.climb, starts), key=lambda summit: summit[0])[1])
 
 
+def estimated_flux(device: Transistor, response: ProbeResponse) -> float:
+    """Return the closed-form estimate of the matched flux."""
+    return resonance(device, response, PulseSpectrum(device.pulse)).matched_flux()
+
+
 class _Landscape:
     """Absorption over x = (log of flux over its estimate, detuning from resonance in widths)."""
 
@@ -149,10 +154,15 @@ class Resonance:
 
 
 def resonance(device: Transistor, response: ProbeResponse, spectrum: PulseSpectrum) -> Resonance:
-    """Return the resonance of the first Rydberg control level, whatever the device's flux."""
+    """Return the resonance of the level that δ tunes, or else of the most strongly dephased."""
     unlit = device.replace({FLUX: 0.0, DETUNING: None})
     operators = build_operators(unlit, response)
-    level, unit = operators.diagonal[0].levels[0], np.eye(len(operators.levels))
+    probed, unit = list(operators.diagonal[0].levels), np.eye(len(operators.levels))
+    dephasing, shift = np.zeros((2, len(unit)))
+    dephasing[probed] = (np.abs(response.output) ** 2 + response.scattering).mean(axis=1) / 2
+    shift[probed] = response.shift.mean(axis=1) * device.probe.light_shift
+    tuned = [level.energy == "two_photon_detuning" for level in device.scheme.control.levels]
+    level = np.lexsort((dephasing, tuned))[-1]
     field = operators.coupling.T @ operators.coupling.conj()
     # Free space has no single bright mode. The light is absorbed in about its first tenth.
     field *= 1 / (spectrum.center - operators.mode.energy) if operators.mode else -0.05j
@@ -167,6 +177,6 @@ def resonance(device: Transistor, response: ProbeResponse, spectrum: PulseSpectr
         stark_shift=energy.real,
         lone_shift=self_energy(atom).real,
         bare_width=float(np.hypot(energy.imag, spectrum.width)),
-        light_shift=float(response.shift[0].mean()) * device.probe.light_shift,
-        dephasing=float((np.abs(response.output[0]) ** 2 + response.scattering[0]).mean()) / 2,
+        light_shift=float(shift[level]),
+        dephasing=float(dephasing[level] or dephasing.max()),
     )

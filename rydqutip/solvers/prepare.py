@@ -8,7 +8,7 @@ from rydqutip.operators.definition import Operators, build_operators
 from rydqutip.operators.memo import Memo
 from rydqutip.operators.probe import ProbeResponse, eliminate_probe
 from rydqutip.operators.validity import ProbeEffect, probe_effects
-from rydqutip.solvers.matching import match
+from rydqutip.solvers.matching import estimated_flux, match
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,8 +35,13 @@ def prepare(
 ) -> Prepared:
     """Eliminate the probe, match what is unset, and warn unless ``quiet``."""
     response = eliminate_probe(check_device(device), memo or Memo(), workers)
-    device = match(device, response)
+    flux_unset, device = device.probe.flux is None, match(device, response)
     prepared = Prepared(device, response, build_operators(device, response))
     if not quiet:
         prepared.warn_if_doubtful()
+        if flux_unset and device.value("probe.flux") < estimated_flux(device, response) / 100:
+            warn(
+                "matching all but switches the probe off, because other dephasing alone absorbs "
+                "the photon best; give probe.flux, or let the optimiser find it"
+            )
     return prepared

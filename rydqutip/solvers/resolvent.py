@@ -17,6 +17,8 @@ from rydqutip.operators.definition import OUTPUT, Operators
 Complex = NDArray[np.complex128]
 
 _BATCH = 4 * WIDTH
+# The +i0 of a retarded response. It turns 0/0 into 0 for an undamped level that nothing drives.
+_INFINITESIMAL = 1e-60j
 
 
 class Resolvent:
@@ -61,7 +63,7 @@ class Resolvent:
 
     def stationary(self, frequencies: NDArray[np.float64] | Complex) -> Complex:
         """Return ψ(ω), shape (nN + 1, Z), under the steady input c_in = exp(−iωt)."""
-        return self(np.asarray(frequencies, complex), -1j * self.port)
+        return self(frequencies + _INFINITESIMAL, -1j * self.port)
 
     def stationary_batches(self, frequencies: NDArray[np.float64]) -> Iterator[Complex]:
         """Yield `stationary` for a few frequencies at a time, which bounds the memory."""

@@ -8,7 +8,7 @@ from numpy.polynomial import legendre
 from numpy.typing import NDArray
 from scipy.interpolate import CubicSpline
 
-from rydqutip.errors import ConvergenceError
+from rydqutip.errors import ConvergenceError, InputError
 from rydqutip.model.pulse import GaussianPulse, Pulse
 
 Real = NDArray[np.float64]
@@ -39,10 +39,17 @@ class PulseSpectrum:
             self._density = lambda w: gaussian_density(w, pulse.sigma)
             self.edges = self.width * np.linspace(-7.5, 7.5, 6)
             return
-        start, end = pulse.span
+        # Empty stretches at the ends would only take samples from the pulse.
+        left = pulse.remaining(pulse.knots)
+        start, end = pulse.knots[left > 1 - 1e-12][-1], pulse.knots[left < 1e-12][0]
         samples, padding = 2**15, 16
         step = (end - start) / samples
         values = pulse.amplitude(start + step * (np.arange(samples) + 0.5))
+        if not abs(step * np.vdot(values, values).real - 1) < 0.05:
+            raise InputError(
+                "the pulse has features too fine for its length to be matched; give probe.flux "
+                "and control.two_photon_detuning"
+            )
         power = np.fft.fftshift(np.abs(np.fft.ifft(values, padding * samples)) ** 2)
         grid = 2 * np.pi * np.fft.fftshift(np.fft.fftfreq(padding * samples, step))
         self._density = CubicSpline(grid, power / power.sum() / (grid[1] - grid[0]))

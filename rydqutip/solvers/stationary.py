@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.sparse import csr_array
 
-from rydqutip.errors import unknown
+from rydqutip.errors import ConvergenceError, unknown
 from rydqutip.model import checks
 from rydqutip.model.device import Transistor, check_device
 from rydqutip.operators.definition import OUTPUT
@@ -73,6 +73,8 @@ def scattering(device: Transistor, frequencies: ArrayLike = 0.0) -> Scattering:
         amplitudes.append(1 + resolvent.port.conj() @ states)
         shares.append(rates @ np.abs(states) ** 2)
     amplitude, (absorption, *losses) = np.concatenate(amplitudes), np.hstack(shares)
+    if not np.allclose(absorption + sum(losses) + np.abs(amplitude) ** 2, 1, rtol=0, atol=1e-7):
+        raise ConvergenceError("a frequency lies on a resonance too narrow to resolve; add a decay")
     return Scattering(
         device=prepared.device,
         frequencies=frequencies,

@@ -5,12 +5,13 @@ from dataclasses import dataclass
 from typing import Any
 
 from rydqutip.compiled.threads import serial_blas, worker_count
-from rydqutip.errors import unknown
+from rydqutip.errors import InputError, unknown
 from rydqutip.model import checks
 from rydqutip.model.device import Transistor, unset_keys
 from rydqutip.operators.memo import Memo
+from rydqutip.operators.probe import eliminate_probe
 from rydqutip.solvers.exact.counting import ExactResult, check_size, solve_prepared
-from rydqutip.solvers.matching import DETUNING, FLUX
+from rydqutip.solvers.matching import DETUNING, FLUX, estimated_flux, match
 from rydqutip.solvers.prepare import prepare
 from rydqutip.solvers.progress import progress_bar
 from rydqutip.solvers.results import Record
@@ -121,12 +122,9 @@ def optimize(
 
     memo = Memo()
     with serial_blas(), progress_bar(None, f"optimising {objective}", progress) as bar:
-        starts = [device]
-        if checks.flag("matched_start", matched_start):
-            unset = device.replace({key: None for key in (FLUX, DETUNING) if key in bounds})
-            starts = [unset] if unset_keys(unset) == unset_keys(device) else [unset, device]
-        dim = weak_probe and FLUX in bounds
-        starts = [_settled(start, dim, memo, workers) for start in starts]
+        matching = checks.flag("matched_start", matched_start)
+        starts = _starts(device, list(bounds), memo, workers) if matching else [device]
+        starts = [_settled(start, weak_probe and FLUX in bounds, memo, workers) for start in starts]
         space = SearchSpace(device, bounds, starts, memo, workers)
         search = Search(space, objective, least, weak_probe, bar)
         converged = search.run([space.coordinates(start) for start in starts], budget)
@@ -151,6 +149,23 @@ def optimize(
         message="; ".join(endings) or "converged",
         evaluations=len(search.seen),
     )
+
+
+def _starts(device: Transistor, keys: list[str], memo: Memo, workers: int) -> list[Transistor]:
+    """Return the matched device, the closed-form estimate if that is far off, and the user's."""
+    unset = device.replace({key: None for key in (FLUX, DETUNING) if key in keys})
+    own = [] if unset_keys(unset) == unset_keys(device) else [device]
+    if FLUX not in keys:
+        return [unset, *own]
+    response = eliminate_probe(device, memo, workers)
+    try:
+        estimate = estimated_flux(device, response)
+    except InputError:  # the probe has no effect at the start, so there is nothing to match
+        return [device]
+    matched = match(unset, response)
+    # The flux that absorbs best can be one that hardly gives a click.
+    far = not 1 / 5 < matched.value(FLUX) / estimate < 5
+    return [*[unset.replace({FLUX: estimate})] * far, matched, *own]
 
 
 def _settled(device: Transistor, dim: bool, memo: Memo, workers: int) -> Transistor:

@@ -185,6 +185,8 @@ def _onsite_solutions(space: PairSpace, jumps: Sequence[Jump]) -> Complex:
     try:
         inverse = np.linalg.inv(generator)
     except np.linalg.LinAlgError:
-        raise ConvergenceError("an atom holds the excitation for ever; give it a decay") from None
+        raise ConvergenceError(
+            "the exact solver needs each atom to decay on its own; add a decay, or use trajectories"
+        ) from None
     turn = _kron(space.rotation, space.rotation)
     return turn.conj().mT @ inverse @ turn

@@ -91,8 +91,7 @@ def trajectories(
     with serial_blas():
         prepared = prepare(device, workers=workers)
         operators = prepared.operators
-        if not stop_at_threshold:
-            operators.refuse_traps()
+        operators.refuse_traps(unless_clicking=stop_at_threshold)
         if executor is not None:
             remote = partial(_remote_batch, uuid.uuid4().hex, prepared.device, settings, instants)
             batches = _gather(executor, remote, ntraj, progress)
