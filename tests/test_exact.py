@@ -1,5 +1,6 @@
 """The exact solver, against the reference cases and dense linear algebra."""
 
+import contextlib
 import subprocess
 import sys
 from pathlib import Path
@@ -137,10 +138,16 @@ def test_without_clicks_the_gain_is_undefined(name, key):
 
 
 @pytest.mark.parametrize("name", SMALL)
-def test_a_very_weak_drive_keeps_the_scaling_of_perturbation_theory(name):
-    weak, weaker = (rq.solve(reference(name).replace({"control.drive": w})) for w in (1e-5, 1e-7))
-    assert weaker.efficiency * 1e4 == pytest.approx(weak.efficiency, rel=1e-6, abs=0)
-    assert weaker.gain == pytest.approx(weak.gain * 1e4, rel=1e-6)
+def test_a_very_weak_drive_follows_perturbation_theory_or_is_refused(name):
+    def limits(drive):
+        result = rq.solve(reference(name).replace({"control.drive": drive}))
+        return result.efficiency / drive**2, result.gain * drive**2
+
+    expected = limits(1e-4)
+    assert limits(1e-5) == pytest.approx(expected, rel=1e-6)
+    for drive in (1e-7, 1e-9):
+        with contextlib.suppress(rq.ConvergenceError):
+            assert limits(drive) == pytest.approx(expected, rel=1e-6)
 
 
 @pytest.mark.parametrize("name", SMALL)

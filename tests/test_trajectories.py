@@ -216,7 +216,8 @@ def test_an_excitation_that_never_decays_ends_with_a_message():
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 def test_ctrl_c_stops_a_run_that_would_take_hours():
     script = (
-        "import cases, rydqutip as rq\n"
+        "import signal, cases, rydqutip as rq\n"
+        "signal.signal(signal.SIGINT, signal.default_int_handler)\n"  # a background job ignores it
         "rq.trajectories(cases.reference('cavity_5000_ring'), 10**6, progress=True)"
     )
     command = [sys.executable, "-c", script]

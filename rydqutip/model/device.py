@@ -86,7 +86,7 @@ class Transistor(Frozen):
 
         Examples
         --------
-        >>> device.replace({"probe.flux": 0.2, "atoms.count": 5}).probe.flux
+        >>> device.replace({"probe.flux": 0.2, "readout.threshold": 5}).probe.flux
         0.2
         """
         device = super().replace(**parts) if parts else self

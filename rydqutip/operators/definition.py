@@ -136,7 +136,7 @@ class Operators:
                 else "declare the decay into it as a loss"
             )
             raise InputError(
-                f"the excitation never decays from level {level!r}; give that level a decay, or {remedy}"
+                f"the excitation never decays from level {level!r}; give it a decay, or {remedy}"
             )
 
     def rates(self, jump: Jump) -> NDArray[np.float64]:

@@ -61,6 +61,9 @@ def write_sweep(dataset: xr.Dataset, path: Path) -> None:
         for name, variable in dataset.variables.items()
         if variable.dtype.kind in "bif" and variable.ndim and variable.size
     }
+    # Under pandas 3, older xarray cannot write text that is held as objects.
+    texts = [name for name, variable in dataset.variables.items() if variable.dtype.kind == "O"]
+    dataset = dataset.assign({name: dataset.variables[name].astype(str) for name in texts})
     with replacing(path) as scratch:
         dataset.drop_encoding().to_netcdf(scratch, engine="h5netcdf", encoding=encoding)
 
