@@ -58,7 +58,8 @@ def curve(
     look |= {"color": COLOURS[style], "marker": MARKERS[style]} if isinstance(style, int) else style
     ax.plot(x, y, linestyle=line, linewidth=1.3, label=label, **look)
     if (warned := (points["warning"] != "").values).any():
-        ax.plot(x[warned], y[warned], linestyle="", markerfacecolor="white", gid=_WEAK, **look)
+        hollow = look | {"markerfacecolor": "white", "markersize": look["markersize"] + 1.5}
+        ax.plot(x[warned], y[warned], linestyle="", markeredgewidth=0.7, gid=_WEAK, **hollow)
     if "converged" in points:
         unsettled = (~points["converged"] | (points["on_bounds"] != "")) & y.notnull()
         if unsettled.any():
@@ -86,7 +87,7 @@ def legend(figure: Figure) -> None:
     entries = {label: line for label, line in entries.items() if not label.startswith("_")}
     marks = {line.get_gid() for line in lines}
     if _WEAK in marks:
-        entries[_WEAK] = Line2D([], [], linestyle="", marker="o", color="0.3", mfc="white", ms=4.5)
+        entries[_WEAK] = Line2D([], [], linestyle="", marker="o", color="0.3", mfc="white", mew=0.7)
     if _UNSETTLED in marks:
         entries[_UNSETTLED] = Line2D([], [], **_CROSS)
     if entries:
