@@ -59,7 +59,8 @@ def check_files_and_labels(folder, drawn):
         assert figure.get_suptitle().startswith("quick run")
         assert "failed" not in figure.get_suptitle()
         assert figure.axes[0].get_xlabel() and figure.axes[0].get_ylabel()
-        assert figure.legends or figure.axes[0].get_legend()
+        key = figure.legends[0] if figure.legends else figure.axes[0].get_legend()
+        assert key.get_window_extent().width < figure.bbox.width
 
 
 def test_every_figure_is_saved_with_its_data_and_labelled(finished):

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -95,7 +94,7 @@ def legend(figure: Figure) -> None:
             entries.values(),
             entries.keys(),
             loc="outside lower center",
-            ncols=len(entries) if len(entries) <= 6 else int(np.ceil(len(entries) / 2)),
+            ncols=len(entries) if len(entries) <= 2 else (len(entries) + 1) // 2,
             frameon=False,
         )
 
