@@ -57,7 +57,7 @@ def curve(
     look |= {"color": COLOURS[style], "marker": MARKERS[style]} if isinstance(style, int) else style
     ax.plot(x, y, linestyle=line, linewidth=1.3, label=label, **look)
     if (warned := (points["warning"] != "").values).any():
-        hollow = look | {"markerfacecolor": "white", "markersize": look["markersize"] + 1.5}
+        hollow: dict[str, Any] = look | {"mfc": "white", "markersize": look["markersize"] + 1.5}
         ax.plot(x[warned], y[warned], linestyle="", markeredgewidth=0.7, gid=_WEAK, **hollow)
     if "converged" in points:
         unsettled = (~points["converged"] | (points["on_bounds"] != "")) & y.notnull()
