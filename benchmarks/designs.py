@@ -91,14 +91,7 @@ def against_count(device, folder, workers):
 
     vary = {"kept": ["totals", "coupling"], "count": COUNTS}
     path = folder / f"{device.kind}_count.nc"
-    data = rq.sweep(None, vary, build=build, output=path, workers=workers)
-    # Where the exact solver does not converge, trajectories still give the efficiency.
-    for values in itertools.product(*vary.values()):
-        at = dict(zip(vary, values, strict=True))
-        if data.status.sel(at) != "done":
-            runs = rq.trajectories(build(at), seeds=0, stop_at_threshold=True, workers=workers)
-            print(f"{device.kind}, {at}: efficiency {runs.efficiency} from trajectories")
-    return data
+    return rq.sweep(None, vary, build=build, output=path, workers=workers)
 
 
 def against_depth(best, folder):

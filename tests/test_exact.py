@@ -216,3 +216,13 @@ def test_a_second_process_takes_the_kernels_from_the_cache():
     )
     output = subprocess.check_output([sys.executable, "-c", script], cwd=Path(__file__).parent)
     assert output.split() == [b"1", b"0"]
+
+
+def test_a_sparse_cloud_in_a_strong_cavity_needs_few_passes(monkeypatch):
+    # With a poorer preconditioner this took over 400 passes, and failed at 10,000 atoms.
+    passes, sweep = [], two_level.sweep
+    monkeypatch.setattr(two_level, "sweep", lambda *given: passes.append(sweep(*given)))
+    rq.solve(
+        rq.read_run_file(Path(__file__).parents[1] / "examples" / "best_cavity.toml"), workers=1
+    )
+    assert 6 < len(passes) < 200

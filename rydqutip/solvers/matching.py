@@ -162,7 +162,7 @@ def resonance(device: Transistor, response: ProbeResponse, spectrum: PulseSpectr
     dephasing[probed] = (np.abs(response.output) ** 2 + response.scattering).mean(axis=1) / 2
     shift[probed] = response.shift.mean(axis=1) * device.probe.light_shift
     tuned = [level.energy == "two_photon_detuning" for level in device.scheme.control.levels]
-    level = np.lexsort((dephasing, tuned))[-1]
+    level = max(range(len(unit)), key=lambda a: (tuned[a], dephasing[a]))
     field = operators.coupling.T @ operators.coupling.conj()
     # Free space has no single bright mode. The light is absorbed in about its first tenth.
     field *= 1 / (spectrum.center - operators.mode.energy) if operators.mode else -0.05j

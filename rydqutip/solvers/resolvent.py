@@ -63,7 +63,7 @@ class Resolvent:
 
     def stationary(self, frequencies: NDArray[np.float64] | Complex) -> Complex:
         """Return ψ(ω), shape (nN + 1, Z), under the steady input c_in = exp(−iωt)."""
-        return self(frequencies + _INFINITESIMAL, -1j * self.port)
+        return self(np.asarray(frequencies + _INFINITESIMAL, complex), -1j * self.port)
 
     def stationary_batches(self, frequencies: NDArray[np.float64]) -> Iterator[Complex]:
         """Yield `stationary` for a few frequencies at a time, which bounds the memory."""

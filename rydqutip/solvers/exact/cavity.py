@@ -15,8 +15,6 @@ from rydqutip.solvers.exact.krylov import RecyclingSolver
 from rydqutip.solvers.exact.pairs import Pairs, PairSpace
 from rydqutip.solvers.resolvent import Complex
 
-# The preconditioner samples about this many partners of each atom.
-_PARTNERS = 100
 # The relative residual of one level may be this many times that of the whole.
 _LEVEL_SLACK = 30
 
@@ -79,19 +77,20 @@ class CavityEquations:
         return np.einsum("kab,kb->ka", self._preconditioner, _reals(mismatch)).ravel()
 
     def _own_blocks(self) -> NDArray[np.float64]:
-        """Return how each atom's equations depend on its own F_k, shape (N, 2n, 2n)."""
+        """Return how each atom's equations depend on its own F_k, shape (N, 2n, 2n).
+
+        This takes 2n full passes. A sample of the partners will not do: a few nearly resonant ones
+        make up most of the sum, and without them the iteration is up to ten times longer.
+        """
         count, n = self._coupling.shape
-        stride = 2 * max(count // (2 * _PARTNERS), 1)
-        sums = np.arange(1, 2 * count - 1, stride)  # odd, so none is a pair (k, k)
         columns = []
         for level, unit in enumerate(np.eye(n, dtype=complex)):
-            field = np.tile(unit, (count, 1))
-            # F_k acts linearly and the partner's F_j by its conjugate, so two fields part them.
-            first, second = (self._pairs.run(phase * field, sums=sums)[0] for phase in (1, 1j))
-            linear = self._bare[:, :, level] + 1j * stride * (first - 1j * second) / 2
-            for phase in (1, 1j):
-                own = self._pairs.onsite_emission(phase * field)
-                columns.append(_reals(phase * linear + 1j * own))
+            fields = [np.tile(phase * unit, (count, 1)) for phase in (1, 1j)]
+            own = [self._pairs.onsite_emission(field) for field in fields]
+            # F_k acts linearly and the partner's F_j by its conjugate, so two phases part them.
+            first, second = (self._pairs.run(fields[i])[0] - own[i] for i in (0, 1))
+            linear = self._bare[:, :, level] + (1j * first + second) / 2
+            columns += [_reals(linear + 1j * own[0]), _reals(1j * (linear + own[1]))]
         return np.stack(columns, axis=-1)
 
 

@@ -127,17 +127,13 @@ class Pairs:
         field: Complex,
         source: Source | None = None,
         keep: bool = False,
-        sums: NDArray[np.int64] | None = None,
     ) -> tuple[Complex, Complex]:
-        """Return the emission, shape (N, n), and the blocks (k, k); see `sweep`.
-
-        With ``sums`` only the pairs with those k + j take part.
-        """
+        """Return the emission, shape (N, n), and the blocks (k, k); see `sweep`."""
         space, (count, n) = self._space, field.shape
         feed, blocks = source or (field[:, :0], np.zeros((count, n, n), complex))
         fields, feeds, sources = _by_row(field), _by_row(feed), blocks.reshape(count, -1)
         onsite = np.empty_like(sources)
-        sums = np.arange(2 * count - 1) if sums is None else sums
+        sums = np.arange(2 * count - 1)
 
         def part(sums: NDArray[np.int64], emission: Complex) -> Complex:
             space.sweep(
@@ -150,7 +146,7 @@ class Pairs:
         else:
             # Equal numbers of pairs for each thread.
             sizes = np.cumsum(count - np.abs(sums - count + 1))
-            cuts = np.searchsorted(sizes, sizes[-1:] * np.arange(1, space.workers) / space.workers)
+            cuts = np.searchsorted(sizes, sizes[-1] * np.arange(1, space.workers) / space.workers)
             parts = run_threads(lambda s: part(s, 0 * fields), np.split(sums, cuts), space.workers)
             emission = np.sum(parts, axis=0)
         return emission[:, WIDTH : WIDTH + count].T, onsite.reshape(blocks.shape)
