@@ -1,10 +1,14 @@
-"""Both fast solvers beside QuTiP's, in one run. Kernels are compiled before any timing."""
+"""The fast solvers beside QuTiP's. Kernels are compiled before any timing.
 
-import resource
+python -m benchmarks.speed [trajectories] [exact] [memory]
+"""
+
+import re
 import sys
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
+from pathlib import Path
 
 import numpy as np
 
@@ -62,8 +66,9 @@ def _alone(solver, name, count):
     ]
     run(resized(name, 300))
     seconds = timed(lambda: run(resized(name, count)))[0]
-    unit = 1e9 if sys.platform == "darwin" else 1e9 / 1024
-    return seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / unit
+    # Linux's own count: getrusage would include the parent's peak.
+    peak = re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())
+    return seconds, int(peak[1]) * 1024 / 1e9
 
 
 def in_fresh_process(*arguments):
@@ -128,11 +133,8 @@ def mesolve_row(name, count):
     )
 
 
-def main():
-    warnings.simplefilter("ignore", rq.PhysicsWarning)
-    rq.solve(case("cavity_100")), sample(case("cavity_100"), 1)
+def trajectories():
     mcsolve = {name: baseline(name) for name in LARGE}
-    unit = mcsolve["cavity_100"]
     diagonal = baseline("cavity_100", methods=["diag"])
     print(f"With the diag method after absorption, cavity_100 takes mcsolve {diagonal:.3g} s.")
     table(
@@ -141,9 +143,12 @@ def main():
         (trajectory_row(name, mcsolve[name]) for name in LARGE),
     )
     one, two = (sample(case("cavity_100"), 1000, workers)[0] for workers in (1, 2))
-    memory = in_fresh_process("trajectories", "cavity_100", 1000)[1]
-    print(f"\nTwo threads: {one / two:.2f} times as fast. Peak memory: {memory:.2f} GB.")
+    print(f"\nTwo threads: {one / two:.2f} times as fast.")
     table("Time a jump", ["case", "change", "µs before", "µs after", "ratio"], jump_cost_rows())
+
+
+def exact():
+    unit = baseline("cavity_100")
     table(
         f"Exact solves, as shares of one mcsolve trajectory of cavity_100 ({unit:.3g} s)",
         ["case", "s, one core", "share", "s, two cores", "share"],
@@ -162,5 +167,18 @@ def main():
     )
 
 
+def memory():
+    rows = ((name, in_fresh_process("trajectories", name, 1000)[1]) for name in DEVICES)
+    table("Trajectories at N = 1000", ["case", "peak GB"], rows)
+
+
+def main(*names):
+    warnings.simplefilter("ignore", rq.PhysicsWarning)
+    rq.solve(case("cavity_100")), sample(case("cavity_100"), 1)
+    parts = {part.__name__: part for part in (trajectories, exact, memory)}
+    for name in names or parts:
+        parts[name]()
+
+
 if __name__ == "__main__":
-    main()
+    main(*sys.argv[1:])

@@ -4,6 +4,7 @@ Python's own threads are used, not Numba's: they are safe to start worker proces
 """
 
 import os
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -31,16 +32,36 @@ def worker_count(workers: int | None) -> int:
 
 
 def run_threads(function: Callable[[T], R], tasks: Sequence[T], workers: int | None) -> list[R]:
-    """Return ``function`` of each task, in order."""
-    workers = min(worker_count(workers), len(tasks))
-    with serial_blas():
-        if workers <= 1:
-            return [function(task) for task in tasks]
-        pool = ThreadPoolExecutor(workers)
+    """Return ``function`` of each task, in order. The calling thread is one of the workers."""
+    results: dict[int, R] = {}
+    waiting = deque(enumerate(tasks))
+
+    def work() -> None:
         try:
-            return list(pool.map(function, tasks))
+            while True:
+                try:
+                    index, task = waiting.popleft()
+                except IndexError:
+                    return
+                results[index] = function(task)
         finally:
-            pool.shutdown(cancel_futures=True)
+            waiting.clear()  # after an error or Ctrl-C the other threads stop too
+
+    with serial_blas():
+        helpers = [
+            _pool(os.getpid()).submit(work)
+            for _ in range(min(worker_count(workers), len(tasks)) - 1)
+        ]
+        work()
+        for helper in helpers:
+            helper.result()
+    return [results[index] for index in range(len(tasks))]
+
+
+@cache
+def _pool(process: int) -> ThreadPoolExecutor:
+    """Threads that stay, since some tasks are shorter than a thread's start. A fork gets its own."""
+    return ThreadPoolExecutor(MAX_WORKERS)
 
 
 @contextmanager

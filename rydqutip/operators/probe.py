@@ -16,7 +16,7 @@ from rydqutip.operators.memo import Memo
 from rydqutip.operators.susceptibility import Susceptibility, reciprocal
 
 # Atom pairs that are worked on at once; the temporaries then stay in the processor's cache.
-_PAIRS_AT_ONCE = 2**14
+_PAIRS_AT_ONCE = 2**15
 
 
 @dataclass(frozen=True, eq=False)

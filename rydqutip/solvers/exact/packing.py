@@ -16,6 +16,8 @@ from rydqutip.solvers.resolvent import Complex
 _TILE, _CHANNELS = 128, 32
 # Terms of K below these shares of its mean diagonal are dropped, or formed in single precision.
 _NEGLIGIBLE, _SMALL = 1e-12, 1e-3
+# Fewer channels than this are not worth a product of their own in single precision.
+_SHORTEST_SINGLE = 384
 
 
 def layout(count: int) -> tuple[NDArray[np.int64], int]:
@@ -33,7 +35,7 @@ def packed_gram(amplitudes: Complex, rows: list[int], tracked: int, workers: int
     most channels are negligible or small, and are skipped or multiplied in single precision.
     ``rows`` places the m levels among the ``tracked`` levels of the packed matrix.
     """
-    channels, _, count = amplitudes.shape
+    count = amplitudes.shape[-1]
     offsets, length = layout(count)
     packed = aligned((tracked**2, length))
     norms, mean_diagonal = _tile_norms(amplitudes)
@@ -53,13 +55,14 @@ def packed_gram(amplitudes: Complex, rows: list[int], tracked: int, workers: int
             left = amplitudes[:, a, row * _TILE : (row + 1) * _TILE]
             sizes = norms[:, a, row] * norms[:, b, column]
             tile = np.zeros((left.shape[1], right.shape[1]), complex)
-            # A gap of one block costs less to multiply than to leave out.
-            large = sizes >= _SMALL
-            large[1:-1] |= large[:-2] & large[2:]
-            for run in _runs(large, channels):
+            needed = sizes >= _NEGLIGIBLE
+            single = np.zeros_like(needed)
+            for run in _runs(needed & (sizes < _SMALL)):
+                if run.stop - run.start >= _SHORTEST_SINGLE:
+                    single[run.start // _CHANNELS : run.stop // _CHANNELS] = True
+                    tile += (left[run].astype(np.complex64).T @ right_single[run]) / lift
+            for run in _runs(needed & ~single):
                 tile += left[run].T @ right[run]
-            for run in _runs(~large & (sizes >= _NEGLIGIBLE), channels):
-                tile += (left[run].astype(np.complex64).T @ right_single[run]) / lift
             target = packed[rows[a] * tracked + rows[b]]
             _pack_tile(target, offsets, tile, row * _TILE, column * _TILE)
 
@@ -67,10 +70,10 @@ def packed_gram(amplitudes: Complex, rows: list[int], tracked: int, workers: int
     return packed
 
 
-def _runs(chosen: NDArray[np.bool_], channels: int) -> list[slice]:
+def _runs(chosen: NDArray[np.bool_]) -> list[slice]:
     """Return the stretches of channels that the chosen blocks make up."""
     edges = np.flatnonzero(np.diff(chosen, prepend=False, append=False)) * _CHANNELS
-    return [slice(start, min(stop, channels)) for start, stop in edges.reshape(-1, 2)]
+    return [slice(start, stop) for start, stop in edges.reshape(-1, 2)]
 
 
 @kernel
