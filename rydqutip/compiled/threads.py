@@ -60,7 +60,7 @@ def run_threads(function: Callable[[T], R], tasks: Sequence[T], workers: int | N
 
 @cache
 def _pool(process: int) -> ThreadPoolExecutor:
-    """Threads that stay, since some tasks are shorter than a thread's start. A fork gets its own."""
+    """Threads that stay, as some tasks are shorter than a thread's start. A fork gets its own."""
     return ThreadPoolExecutor(MAX_WORKERS)
 
 
