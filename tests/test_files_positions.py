@@ -6,7 +6,7 @@ import io
 import numpy as np
 import pytest
 from cases import REFERENCE
-from hypothesis import HealthCheck, given, settings
+from hypothesis import HealthCheck, example, given, settings
 from hypothesis import strategies as st
 
 import rydqutip as rq
@@ -241,6 +241,7 @@ def test_one_bad_cell_is_found_on_its_line(read, table):
 
 @many
 @given(st.binary(max_size=40) | st.text('xyz0123.,;-e#"() \t\num', max_size=40))
+@example("1e100")
 def test_anything_else_is_read_or_refused(read, content):
     try:
         atoms = read(content)

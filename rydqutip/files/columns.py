@@ -16,6 +16,7 @@ from rydqutip.files.cells import INDEX, Layout, LineError, unit_name
 from rydqutip.files.grid import Grid, Row, find_grid
 from rydqutip.files.text import PathLike, decode, read_bytes
 from rydqutip.model import checks
+from rydqutip.model.checks import LARGEST
 
 Names = Sequence[str | None]
 
@@ -131,8 +132,9 @@ def _from_grid(
     for name, index in used.items():
         digits = [re.sub("[dD]", "e", text.replace(",", ".")) for text, _ in cells[name]]
         values[name] = np.array([float(text) for text in digits])
-        for row in (rows[i] for i in np.flatnonzero(np.isinf(values[name]))):
-            raise LineError(row.line, f"{name} must be finite, but is {row.cells[index]!r}")
+        for row in (rows[i] for i in np.flatnonzero(np.abs(values[name]) > LARGEST)):
+            wanted = f"finite, and at most {LARGEST:g}"
+            raise LineError(row.line, f"{name} must be {wanted}, but is {row.cells[index]!r}")
         if name in layout.measured:
             units[name] = [own or above[index] for _, own in cells[name]]
         elif any(own for _, own in cells[name]):
