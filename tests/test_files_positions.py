@@ -242,6 +242,7 @@ def test_one_bad_cell_is_found_on_its_line(read, table):
 @many
 @given(st.binary(max_size=40) | st.text('xyz0123.,;-e#"() \t\num', max_size=40))
 @example("1e100")
+@example("()\n0")
 def test_anything_else_is_read_or_refused(read, content):
     try:
         atoms = read(content)

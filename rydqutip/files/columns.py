@@ -123,6 +123,8 @@ def _from_grid(
         )
     names = columns or (_named(header, rows, layout) if header else _guessed(rows, layout))
     used = {name: index for index, name in enumerate(names) if name}
+    if not used:
+        raise LineError((header or rows[0]).line, f"no column is one of {', '.join(layout.names)}")
     cells = {name: [_number(row, i, name, layout) for row in rows] for name, i in used.items()}
     _check_decimal_marks(rows, cells, decimal, grid.delimiter)
 
