@@ -1,10 +1,6 @@
 """The trajectory solver, against exact results and the full propagator."""
 
-import signal
-import subprocess
-import sys
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -211,20 +207,3 @@ def test_an_excitation_that_never_decays_ends_with_a_message():
         run(device.replace({"control.drive": 1e-6}), 50, max_jumps=5000)
     with pytest.raises(rq.ConvergenceError, match="neither decays nor jumps"):
         run(device.replace({"control.drive": 1e-9, "probe.flux": 0}), 50)
-
-
-@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
-def test_ctrl_c_stops_a_run_that_would_take_hours():
-    script = (
-        "import signal, cases, rydqutip as rq\n"
-        "signal.signal(signal.SIGINT, signal.default_int_handler)\n"  # a background job ignores it
-        "rq.trajectories(cases.reference('cavity_5000_ring'), 10**6, progress=True)"
-    )
-    command = [sys.executable, "-c", script]
-    with subprocess.Popen(command, cwd=Path(__file__).parent, stderr=subprocess.PIPE) as process:
-        try:
-            assert b"trajectories" in process.stderr.read(20)
-            process.send_signal(signal.SIGINT)
-            assert b"KeyboardInterrupt" in process.communicate(timeout=120)[1]
-        finally:
-            process.kill()

@@ -14,6 +14,7 @@ from typing import Any, TypeVar
 import scipy.linalg  # noqa: F401  (its BLAS has to be loaded before the controller looks)
 from threadpoolctl import ThreadpoolController
 
+from rydqutip.compiled.futures import Pending
 from rydqutip.model import checks
 
 T = TypeVar("T")
@@ -45,16 +46,17 @@ def run_threads(function: Callable[[T], R], tasks: Sequence[T], workers: int | N
                     return
                 results[index] = function(task)
         finally:
-            waiting.clear()  # after an error or Ctrl-C the other threads stop too
+            waiting.clear()  # after an error the other threads stop too
 
-    with serial_blas():
-        helpers = [
-            _pool(os.getpid()).submit(work)
-            for _ in range(min(worker_count(workers), len(tasks)) - 1)
-        ]
-        work()
-        for helper in helpers:
-            helper.result()
+    with serial_blas(), Pending[None]() as helpers:
+        try:
+            for number in range(min(worker_count(workers), len(tasks)) - 1):
+                helpers.add(number, _pool(os.getpid()).submit, work)
+            work()
+        finally:
+            waiting.clear()
+        while helpers:
+            helpers.take()[1].result()
     return [results[index] for index in range(len(tasks))]
 
 

@@ -1,7 +1,8 @@
 """Trajectories from QuTiP's own ``MCSolver``, with the photon sent in by a source level."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Generator
+from contextlib import closing
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ import qutip
 from loky import ProcessPoolExecutor
 from numpy.typing import ArrayLike, NDArray
 
+from rydqutip.compiled.futures import Pending, ctrl_c_held
 from rydqutip.compiled.threads import serial_blas, worker_count
 from rydqutip.model.device import Transistor, check_device
 from rydqutip.operators.sparse import sparse_view
@@ -89,8 +91,9 @@ def mcsolve(
     limits.check_duration(system, "mcsolve")
 
     runs = []
-    with progress_bar(ntraj, "mcsolve", progress) as bar, serial_blas():
-        for run in _sample((system, moments, seeds), ntraj, workers):
+    sample = _sample((system, moments, seeds), ntraj, workers)
+    with progress_bar(ntraj, "mcsolve", progress) as bar, serial_blas(), closing(sample):
+        for run in sample:
             runs.append(run)
             bar.update()
 
@@ -176,7 +179,9 @@ def _projectors(system: PhotonSystem) -> dict[str, qutip.Qobj]:
     }
 
 
-def _sample(job: tuple[Any, ...], ntraj: int, workers: int | None) -> Iterator[_Trajectory]:
+def _sample(
+    job: tuple[Any, ...], ntraj: int, workers: int | None
+) -> Generator[_Trajectory, None, None]:
     """Yield the trajectories in order. ``job`` holds the arguments of `_Sampler`."""
     processes, done, seconds = worker_count(workers), 0, 0.1
     if processes == 1 or workers is None:
@@ -192,10 +197,20 @@ def _sample(job: tuple[Any, ...], ntraj: int, workers: int | None) -> Iterator[_
     # A batch is short enough for the bar to move, and for the workers to finish together.
     batch = max(1, min(int(0.5 / seconds), (ntraj - done) // (4 * processes)))
     pool = ProcessPoolExecutor(min(processes, ntraj - done), initializer=_start, initargs=job)
-    try:
-        yield from pool.map(_run, range(done, ntraj), chunksize=batch)
-    finally:
-        pool.shutdown(kill_workers=True)
+    early: dict[int, list[_Trajectory]] = {}
+    with Pending[list[_Trajectory]]() as pending:
+        try:
+            for first in range(done, ntraj, batch):
+                pending.add(first, pool.submit, _run, range(first, min(first + batch, ntraj)))
+            while pending:
+                first, future = pending.take()
+                early[first] = future.result()
+                while done in early:
+                    yield from early.pop(done)
+                    done += batch
+        finally:
+            with ctrl_c_held():
+                pool.shutdown(kill_workers=True)
 
 
 _worker_sampler: _Sampler
@@ -206,6 +221,6 @@ def _start(*job: Any) -> None:
     _worker_sampler = _Sampler(*job)
 
 
-def _run(index: int) -> _Trajectory:
+def _run(indices: range) -> list[_Trajectory]:
     with serial_blas():
-        return _worker_sampler(index)
+        return [_worker_sampler(index) for index in indices]

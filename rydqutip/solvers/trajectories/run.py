@@ -3,13 +3,14 @@
 import threading
 import uuid
 from collections.abc import Callable, Mapping
-from concurrent.futures import Executor, ThreadPoolExecutor, as_completed
+from concurrent.futures import Executor, ThreadPoolExecutor
 from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from rydqutip.compiled.futures import Pending, ctrl_c_held
 from rydqutip.compiled.threads import serial_blas, worker_count
 from rydqutip.errors import InputError
 from rydqutip.model import checks
@@ -97,12 +98,14 @@ def trajectories(
             batches = _gather(executor, remote, ntraj, progress)
         else:
             sampler = Sampler(prepared, settings, instants, _by_level(operators))
-            stop = np.zeros(1, bool)
-            with ThreadPoolExecutor(workers) as pool:
-                try:
-                    batches = _gather(pool, partial(_batch, sampler, stop), ntraj, progress)
-                finally:
-                    stop[0] = True
+            stop, pool = np.zeros(1, bool), ThreadPoolExecutor(workers)
+            try:
+                batches = _gather(pool, partial(_batch, sampler, stop), ntraj, progress)
+            finally:
+                stop[0] = True
+                with ctrl_c_held():
+                    pool.shutdown(wait=False)  # a thread that is compiling cannot be stopped
+                    del pool  # Python would drop a Ctrl-C raised in its finaliser
 
     means, squares = sum(sums for _, sums in batches) / ntraj  # type: ignore[misc]
     errors = np.sqrt(np.maximum(squares - means**2, 0) / (ntraj - 1 or np.nan))
@@ -129,16 +132,15 @@ def _gather(
     executor: Executor, task: Callable[[range], Batch], ntraj: int, progress: bool | None
 ) -> list[Batch]:
     size = -(-ntraj // _BATCHES)
-    ranges = [range(first, min(first + size, ntraj)) for first in range(0, ntraj, size)]
-    futures = [executor.submit(task, indices) for indices in ranges]
-    try:
-        with progress_bar(ntraj, "trajectories", progress) as bar:
-            for future in as_completed(futures):
-                bar.update(len(future.result()[0]))
-    finally:
-        for future in futures:
-            future.cancel()
-    return [future.result() for future in futures]
+    batches: dict[int, Batch] = {}
+    with Pending[Batch]() as pending, progress_bar(ntraj, "trajectories", progress) as bar:
+        for first in range(0, ntraj, size):
+            pending.add(first, executor.submit, task, range(first, min(first + size, ntraj)))
+        while pending:
+            first, future = pending.take()
+            batches[first] = future.result()
+            bar.update(len(batches[first][0]))
+    return [batches[first] for first in sorted(batches)]
 
 
 def _batch(sampler: Sampler, stop: NDArray[np.bool_], indices: range) -> Batch:

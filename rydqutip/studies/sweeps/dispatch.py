@@ -1,6 +1,5 @@
 """Handing points to whatever solves them, and taking them back as they finish."""
 
-import queue
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import CancelledError, Executor, Future
 from contextlib import contextmanager
@@ -9,6 +8,7 @@ from typing import Any
 
 import loky
 
+from rydqutip.compiled.futures import Pending
 from rydqutip.compiled.threads import serial_blas, worker_count
 from rydqutip.errors import InputError
 from rydqutip.model import checks
@@ -92,30 +92,22 @@ def process_count(devices: list[Transistor], workers: int | None) -> int:
 def _gather(
     executor: Executor, solve: Callable[..., Row], tasks: Iterable[Task], in_flight: int
 ) -> Outcomes:
-    # Unlike `concurrent.futures.wait`, a queue does not look at every future for each result.
-    finished: queue.SimpleQueue[Future[Row]] = queue.SimpleQueue()
-    running: dict[Future[Row], int] = {}
     waiting = iter(tasks)
-    try:
+    with Pending[Row]() as running:
         while True:
             # What has finished is stored before more is handed out, which can take a while.
-            room = len(running) < in_flight and finished.empty()
+            room = len(running) < in_flight and not running.ready
             if room and (task := next(waiting, None)):
-                future = _submit(executor, solve, *task[1:])
-                running[future] = task[0]
-                future.add_done_callback(finished.put)
+                running.add(task[0], _submit, executor, solve, *task[1:])
             elif running:
-                future = finished.get()
+                index, future = running.take()
                 dropped = CancelledError("the executor or the cluster dropped the point")
                 error = dropped if future.cancelled() else future.exception()
                 if isinstance(error, KeyboardInterrupt):
                     raise error
-                yield running.pop(future), future.result() if error is None else failure(error)
+                yield index, future.result() if error is None else failure(error)
             else:
                 return
-    finally:
-        for future in running:
-            future.cancel()
 
 
 def _submit(executor: Executor, *call: Any) -> Future[Row]:

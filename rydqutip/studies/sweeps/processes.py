@@ -13,6 +13,8 @@ from typing import Any
 import loky
 from loky.process_executor import TerminatedWorkerError
 
+from rydqutip.compiled.futures import ctrl_c_held
+
 # Set before a worker loads anything, so that no library starts threads of its own.
 ONE_THREAD = {
     f"{library}_THREADS": "1"
@@ -47,6 +49,7 @@ class LocalProcesses(Executor):
         """Run ``fn`` in the next process that is free."""
         return self._threads.submit(self._run, fn, args, kwargs)
 
+    @ctrl_c_held()
     def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
         """End the processes at once, and drop what they have not finished."""
         self._threads.shutdown(wait=False, cancel_futures=True)
