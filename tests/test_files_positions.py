@@ -66,6 +66,12 @@ def test_reference_file_is_read_to_the_last_digit():
         ("x (µm) y [μm] Z / UM\n0.5 -1.25 2\n1.5 0.75 -3.5", XYZ),
         ("pos_x_um,Y position in microns,z_um\n0.5,-1.25,2\n1.5,0.75,-3.5", XYZ),
         ("x,y,z\nmm,mm,mm\n0.5,-1.25,2\n1.5,0.75,-3.5", XYZ),
+        ("x y z\nmm mm mm\n0.5 -1.25 2\n1.5 0.75 -3.5", XYZ),
+        ("# x0 y0 z0\n0.5 -1.25 2\n1.5 0.75 -3.5", XYZ),
+        ("#NOTE: mind the gap!\n#x/m y/m z/m\n0.5 -1.25 2\n#9 9 9\n1.5 0.75 -3.5", XYZ),
+        ("0.0e+00 0.5 -1.25 2\n1.0e+00 1.5 0.75 -3.5", XYZ),
+        ("0\n0.5\n1", [[0, 0, 0], [0, 0, 0.5], [0, 0, 1]]),
+        ("0.0 0.0\n1.0 0.0", [[0, 0, 0], [1, 0, 0]]),
         ("x (px),y (px),z (px)\n0.5,-1.25,2\n1.5,0.75,-3.5", XYZ),
         ("0.5 um -1.25 µm 2um\n1.5 um 0.75 um -3.5 um", XYZ),
         ("0.5,-1.25\n1.5,0.75", XY),
@@ -116,6 +122,12 @@ def test_forms_of_the_same_table(read, text, expected):
         ("1,5\n2,25", "line 1: '1,5' can be one number with a decimal comma, or two"),
         ("0,0.5,1.5\n1,2.5,3.5", "line 1: .* an index or x"),
         ("0,1\n0.345584192,0.821618144", "line 1: .* a header or a row"),
+        ("0,1,2\n0.346,0.822,0.33\n-1.303,0.9,0.446", "line 1: .* a header or a row"),
+        ("0\n0.346\n-1.3", "line 1: .* a header or a row"),
+        ("0.0e+00 0.5 1.5\n1.0e+00 2.5 3.5", "line 1: .* an index or x"),
+        ("0,0.5\n2,1.5\n3,2.5\n5,3.5", "line 1: .* an index or x"),
+        ("# z0 y0 x0\n1.5 2 3", "line 1: the column 'z0'"),
+        ("# r theta phi\n1.5 2 3", "line 1: the column 'r'"),
         ("x;y\n1,5;2,5\n1.234;3,5", "line 3: '1.234' must have the decimal mark ','"),
         ("x\ty\n1,234\t12\n5\t2,500", "line 2: '1,234' can hold a decimal mark or a thousands"),
         ("x;y\n1.234,5;2", "line 2: x must be a number with no thousands separator"),
@@ -129,6 +141,43 @@ def test_forms_of_the_same_table(read, text, expected):
 def test_refusals_name_the_line_and_the_cause(read, text, message):
     with pytest.raises(rq.InputError, match=f"atoms.csv.*{message}"):
         read(text)
+
+
+@pytest.mark.parametrize(
+    "cell",
+    ["#N/D", "#Н/Д", "#¡VALOR!", "#¡DIV/0!", "#ЗНАЧ!", "#VÆRDI!", "#DĚLENÍ_NULOU!", "#SAKNAS"],
+)
+def test_a_spreadsheet_error_in_any_language_is_no_comment(read, cell):
+    for text in (f"x;y\n1,5;2,5\n{cell};1\n2,5;1", f"z\n1,5\n{cell}\n2,5"):
+        with pytest.raises(rq.InputError, match="line 3: . must be a finite number"):
+            read(text)
+
+
+@pytest.mark.parametrize(
+    "text", ["# z\n# mm\n2", "z\nmm\n2", "position_mm\n2", "Position in mm\n2"]
+)
+def test_a_unit_above_the_numbers_is_converted(read, text):
+    assert read(text, unit="um") == [[0, 0, 2000]]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "# units: mm\n1.5 2 3",
+        "# unit of length = mm\n1.5 2 3",
+        "# the atoms in millimetres\nx y z\n1.5 2 3",
+        "Cloud [mm]\nx y z\n1.5 2 3",
+        "x,y,z,unit\n1.5,2,3,mm",
+    ],
+)
+def test_a_unit_in_a_remark_is_not_overruled_in_silence(read, text):
+    assert read(text) == read(text, unit="mm") == [[1.5, 2, 3]]
+    with pytest.raises(rq.InputError, match="line .: .* speaks of mm, but unit is 'um'"):
+        read(text, unit="um")
+
+
+def test_a_length_in_a_remark_is_no_unit(read):
+    assert read("# waist 2 mm, at 795 (nm)\n1.5 2 3", unit="um") == [[1.5, 2, 3]]
 
 
 def test_options_settle_what_is_ambiguous(read):

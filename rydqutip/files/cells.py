@@ -16,12 +16,18 @@ _PLAIN = str.maketrans(
 )
 _NUMBER = r"[+-]?(?:[0-9]+(?:\.[0-9]*|,[0-9]+)?|[.,][0-9]+)(?:[eEdD][+-]?[0-9]+)?"
 # What a spreadsheet or pandas writes in place of a number. Some of these start like a comment.
-_NO_VALUE = (
-    r"#(?:N/A|NV\b|[A-Z/0]+[!?]|#{2,}(?=[,;\t]))|[+-]?(?:nan?|n/a|inf(?:inity)?|null|none)\b"
+_ERROR_CELL = "|".join(
+    [
+        r"(?i:N/A|NV\b)|#{2,}(?=[,;\t])",
+        # In any language: #N/D, #¡DIV/0!, #ЗНАЧ!, and #SAKNAS where the rest of a row follows.
+        r"[^\W\da-z]/[^\W\da-z](?![\w/])|[¡¿]?(?:[^\Wa-z]|[/.])+[!?]",
+        r"(?:[^\W\da-z]){3,}(?=[,;\t]\s*[+-]?\d)|(?:PUUTTUU|SAKNAS|HIÁNYZIK|YOK|NEDOSTUPNÝ)\b",
+    ]
 )
-NO_VALUE = re.compile(_NO_VALUE, re.IGNORECASE)
+_NO_VALUE = rf"#(?:{_ERROR_CELL})|(?i:[+-]?(?:nan?|n/a|inf(?:inity)?|null|none)\b)"
+NO_VALUE = re.compile(_NO_VALUE)
 # In "Atom #,x,y,z" the # starts no comment.
-_COMMENT = re.compile(rf"(?:^\s*(?:%|//|```)|(?:^|(?<=\s)(?!#[,;\t\"]))(?!(?i:{_NO_VALUE}))#)#*")
+_COMMENT = re.compile(rf"(?:^\s*(?:%|//|```)|(?:^|(?<=\s)(?!#[,;\t\"]))(?!{_NO_VALUE})#)#*")
 _INDEX_NAMES = re.compile(r"|unnamed: ?0|index|idx|id|atom[ _]?(?:id|no|number|#)?|n|no|nr|i|#")
 _MICRON = r"micro(?:n|meter|metre)s?"
 INDEX = ""
@@ -57,12 +63,15 @@ class Layout:
         The size of each unit that the numbers may carry.
     measured : tuple of str
         The columns that are in those units.
+    symbols : str
+        A pattern of other names that show a comment to be a header, and not a remark.
     """
 
     names: Mapping[str, str]
     unnamed: Mapping[int, tuple[str, ...]]
     units: Mapping[str, float]
     measured: tuple[str, ...]
+    symbols: str = "(?!)"
 
     @cached_property
     def _unit(self) -> str:
@@ -82,12 +91,26 @@ class Layout:
 
     def split(self, text: str, delimiter: str) -> list[str]:
         """Return the cells of a line. The delimiter " " stands for any run of white space."""
+        if delimiter == " " and self.are_units(text.split()):
+            return text.split()
         if delimiter == " ":
             return [(quoted or bare).strip() for quoted, bare in self._word.findall(text)]
         cells = text.split(delimiter)
         if '"' in text and len(text) < csv.field_size_limit():
             cells = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))
         return [cell.strip() for cell in cells]
+
+    def are_units(self, cells: list[str]) -> bool:
+        """Whether there are cells, and each is a unit."""
+        return bool(cells) and all(unit_name(cell) in self.units for cell in cells)
+
+    def mentioned(self, text: str) -> set[str]:
+        """Return the units in a remark such as "all in mm", but not in "waist 2 mm"."""
+        before = r"\bin\s+|\bunits?\b\W*(?:\w+\W+){0,3}?(?<!\d )|(?<!\d)(?<!\d )[(\[]|_"
+        spelled = rf"(?:{self._unit}|(?:centi|milli|nano)?met(?:er|re)s?)"
+        found = re.findall(rf"(?:{before})({spelled})(?![\w/^])", text, re.IGNORECASE)
+        words = re.findall(r"[^\s,;|]+", text)
+        return {*map(unit_name, words if self.are_units(words) else found)} & self.units.keys()
 
     def number(self, cell: str) -> tuple[str, str | None] | None:
         """Return the digits and the unit of a cell, or None if it is no number."""
@@ -109,6 +132,7 @@ class Layout:
 def unit_name(text: str) -> str:
     """Return a unit as `Layout.units` spells it."""
     name = text.casefold().replace("μ", "u").strip(" ()[]").removeprefix("in ")
+    name = re.sub(r"^(?:([cmn])(?:enti|illi|ano))?met(?:er|re)s?$", r"\1m", name)
     return re.sub(f"^{_MICRON}$", "um", name)
 
 

@@ -3,7 +3,7 @@
 import io
 import re
 import statistics
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -142,10 +142,30 @@ def _from_grid(
         elif any(own for _, own in cells[name]):
             raise InputError(f"the column {name} must have no {'/'.join(layout.measured)} unit")
     unit = _common_unit(rows, units, layout, unit, convert)
+    if unit is not None and any(None in own for own in units.values()):
+        _check_remarks(grid, header, rows, layout, unit)
     for name, own in units.items():
         if unit is not None and set(own) - {None, unit}:
             values[name] *= [layout.units[each or unit] / layout.units[unit] for each in own]
     return Columns(values, unit)
+
+
+def _check_remarks(
+    grid: Grid, header: Row | None, rows: list[Row], layout: Layout, unit: str
+) -> None:
+    """Refuse to take bare numbers to be in ``unit`` if the file speaks only of another."""
+    texts = [(line.number, line.text) for line in grid.remarks]
+    for index, name in enumerate(header.cells if header else []):
+        if name.casefold() in ("unit", "units"):
+            texts += [(row.line, row.cells[index]) for row in rows]
+    for line, text in texts:
+        if (named := layout.mentioned(text)) and unit not in named:
+            other = min(named)
+            raise LineError(
+                line,
+                f"{text.strip()[:60]!r} speaks of {other}, but unit is {unit!r}; give the columns "
+                f"their unit in a header, such as {layout.measured[0]} ({other})",
+            )
 
 
 def _units_above(
@@ -193,10 +213,30 @@ def _square(grid: Grid, layout: Layout) -> tuple[list[Row], Row | None, Row | No
     return [cut(row) for row in rows], header and cut(header), grid.units and cut(grid.units)
 
 
+def _values(cells: Iterable[str]) -> list[float]:
+    """Return the numbers in these cells, with NaN for anything else."""
+    values = []
+    for cell in cells:
+        try:
+            values.append(float(cell.replace(",", ".")))
+        except ValueError:
+            values.append(np.nan)
+    return values
+
+
 def _counts(rows: list[Row]) -> bool:
-    """Whether the first column runs 0, 1, 2, … or 1, 2, 3, …"""
+    """Whether the first column runs 0, 1, 2, … or 1, 2, 3, …, or is what a filter left of that."""
     first = [row.cells[0] for row in rows]
-    return any(first == [str(start + i) for i in range(len(rows))] for start in (0, 1))
+    if any(_values(first) == list(range(start, start + len(rows))) for start in (0, 1)):
+        return True
+    others = [cell for row in rows for cell in row.cells[1:] if cell]
+    distinct = len(set(first)) == len(first) > 3 and all(map(str.isdigit, first))
+    return distinct and not any(map(_is_whole, others))
+
+
+def _is_whole(cell: str) -> bool:
+    """Whether a cell is a whole number that is written as one."""
+    return cell.lstrip("+-").isdigit()
 
 
 def _without_numbered_header(rows: list[Row]) -> list[Row]:
@@ -205,7 +245,8 @@ def _without_numbered_header(rows: list[Row]) -> list[Row]:
     numbered = [str(index) for index in range(len(first))]
     if others and first == ["", *numbered[:-1]]:
         return [Row(row.line, row.cells[1:]) for row in rows[1:]]
-    if others and first == numbered and statistics.median(map(len, others)) > 7:
+    # What writes an atom at 0,1,2 like that writes its other whole numbers so too.
+    if others and first == numbered and 10 * sum(map(_is_whole, others)) < len(others):
         raise LineError(
             rows[0].line,
             f"{' '.join(first)!r} can be a header or a row; name the columns there, or write "
@@ -241,7 +282,9 @@ def _guessed(rows: list[Row], layout: Layout) -> Names:
         if width not in layout.unnamed:
             return (INDEX, *layout.unnamed[width - 1])
         # Whole numbers throughout are a lattice; one whole column among fractions may be either.
-        if len(rows) > 1 and any(re.search(r"[.,]", cell) for row in rows for cell in row.cells):
+        others = [cell for row in rows for cell in row.cells[1:]]
+        unlike = _is_whole(rows[0].cells[0]) and any(re.search(r"[.,]", cell) for cell in others)
+        if len(rows) > 1 and (unlike or any(value % 1 > 0 for value in _values(others))):
             raise LineError(
                 rows[0].line,
                 f"the first column counts the rows, so it can be an index or "

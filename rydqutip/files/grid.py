@@ -23,12 +23,16 @@ class Row:
 
 @dataclass(frozen=True)
 class Grid:
-    """The rows of numbers, and above them the header and the row of units, if there are any."""
+    """The rows of numbers, and above them the header and the row of units, if there are any.
+
+    ``remarks`` are the titles and the comments.
+    """
 
     rows: list[Row]
     header: Row | None
     units: Row | None
     delimiter: str
+    remarks: list[Line]
 
 
 def find_grid(text: str, layout: Layout, decimal: str | None, widths: Collection[int]) -> Grid:
@@ -58,7 +62,10 @@ def find_grid(text: str, layout: Layout, decimal: str | None, widths: Collection
     for line in above:
         if not line.comment and (header is None or line.number != header.line):
             _check_title(line, layout, delimiter, width, named=header is not None)
-    return Grid(body, header, units, delimiter)
+    if header is not None and units is None:
+        units = _commented_units(lines, header, layout)
+    used = {row.line for row in (*body, header, units) if row is not None}
+    return Grid(body, header, units, delimiter, [line for line in lines if line.number not in used])
 
 
 def _delimiter(
@@ -135,6 +142,16 @@ def _is_units(cells: list[str], layout: Layout) -> bool:
     return any(known) and not any(layout.number(cell) for cell in cells)
 
 
+def _commented_units(lines: list[Line], header: Row, layout: Layout) -> Row | None:
+    """Return the units in a comment right under the header, as numpy.savetxt writes them."""
+    for line in lines:
+        if line.comment and line.number == header.line + 1:
+            cells = re.findall(r"[^\s,;|]+", line.text)
+            if layout.are_units(cells) and len(cells) == len(_trimmed(header.cells)):
+                return Row(line.number, cells)
+    return None
+
+
 def _loose_header(above: list[Line], layout: Layout, delimiter: str, width: int) -> Row | None:
     """Return a header that is a comment, has another delimiter, or has names of its own."""
     for line in reversed(above):
@@ -146,6 +163,11 @@ def _loose_header(above: list[Line], layout: Layout, delimiter: str, width: int)
             certain = not line.comment and all(layout.column(c)[0] is not None for c in cells)
             if _is_header(cells, layout) and (width - len(cells) in (0, 1) or certain):
                 return Row(line.number, cells)
+            # Such as "z0 y0 x0", which is refused; "x0 y0 z0" says no more than no header does.
+            if len(cells) == width and all(re.fullmatch(layout.symbols, c.lower()) for c in cells):
+                usual = tuple(cell[0].lower() for cell in cells) == layout.unnamed.get(width)
+                if line.comment and not usual:
+                    return Row(line.number, cells)
     if not above or above[-1].comment:
         return None
     cells = _trimmed(layout.split(above[-1].text, delimiter))
@@ -153,6 +175,7 @@ def _loose_header(above: list[Line], layout: Layout, delimiter: str, width: int)
         return None
     # Between spaces any few words could be a header; symbols such as "r theta" are one.
     symbols = any(re.fullmatch(r"[b-z]|rho|theta|phi|.*[(\[].*", cell.lower()) for cell in cells)
+    symbols = symbols or (width == 1 and layout.column(cells[0])[1] is not None)
     return Row(above[-1].number, cells) if symbols or (delimiter != " " and width > 1) else None
 
 

@@ -15,6 +15,7 @@ POSITIONS = Layout(
     unnamed={1: ("z",), 2: ("x", "y"), 3: ("x", "y", "z")},
     units={"m": 1e6, "cm": 1e4, "mm": 1e3, "um": 1.0, "nm": 1e-3},
     measured=("x", "y", "z"),
+    symbols=r"[xyz](?:\w|_\w+)?|r|rho|theta|phi",
 )
 
 

@@ -116,6 +116,11 @@ def _assemble(kind: str, values: dict[str, Any], scheme: Scheme) -> Transistor:
 def _with_unit(given: Any) -> dict[str, Any]:
     """Attach ``atoms.unit`` to the bare positions."""
     atoms = table("atoms", given)
+    if "file" in atoms:
+        raise InputError(
+            'atoms.file is for run files; give {"positions": rq.read_atoms(file, unit="um"), '
+            '"unit": "um"}'
+        )
     unit, positions = atoms.pop("unit", None), atoms.get("positions")
     if isinstance(positions, Ensemble):
         positions = atoms["positions"] = positions.positions
@@ -126,7 +131,10 @@ def _with_unit(given: Any) -> dict[str, Any]:
         numbers = checks.array("atoms.positions", positions)
         atoms["positions"] = units.registry().Quantity(scale * numbers, names.LENGTH)
     elif hasattr(positions, "shape") and not units.is_quantity(positions):
-        raise InputError('atoms.positions need a unit: give atoms.unit, such as "um"')
+        raise InputError(
+            'atoms.positions need a unit: give the one that they are in as atoms.unit, such as "um" '
+            "(read_atoms converts a file's numbers only if it is given a unit too)"
+        )
     return atoms
 
 
