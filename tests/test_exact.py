@@ -23,8 +23,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import rydqutip as rq
-from rydqutip.solvers.exact import two_level
-from rydqutip.solvers.exact.packing import layout, packed_gram
+from rydqutip.solvers.exact import response, two_level
+from rydqutip.solvers.exact.gram import packed_gram
+from rydqutip.solvers.exact.packing import STRIP, packing
 from rydqutip.solvers.prepare import prepare
 
 kinds, seeds = st.sampled_from(KINDS), st.integers(0, 10**6)
@@ -84,7 +85,7 @@ def test_an_exceptional_point_of_every_atom(name):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_closed_form_kernel_equals_the_general_one(kind, monkeypatch):
-    device = random_device(kind, 4, count=41)
+    device = random_device(kind, 4, count=2 * STRIP + 13)
     special = rq.solve(device)
     monkeypatch.setattr(two_level, "basis", lambda *arguments: None)
     assert_same_figures(rq.solve(device), special, 1e-9)
@@ -162,12 +163,39 @@ def test_transparency_without_a_probe(name):
     assert rq.solve(reference(name).replace(values)).loss_output == pytest.approx(1, abs=1e-9)
 
 
-def test_the_tiled_product_is_within_its_bound():
-    amplitudes = prepare(reference("free_space_100")).response.scattered
-    packed, offsets = packed_gram(amplitudes, [0], 1, 2)[0], layout(1000)[0]
-    k, j = np.tril_indices(1000, -1)
-    full = amplitudes[:, 0].T @ amplitudes[:, 0].conj()
-    assert np.abs(packed[offsets[k + j] + j] - full[k, j]).max() < 1e-9 * full.trace().real / 1000
+@pytest.mark.parametrize(("tolerance", "bound"), [(1e-7, 1e-7), (1e-13, 1e-13)])
+@pytest.mark.parametrize("name", ["cavity_100", "free_space_100"])
+def test_the_tiled_product_is_within_its_bound(name, tolerance, bound):
+    # Two levels of 500 atoms, stored in the opposite order.
+    scattered = prepare(reference(name)).response.scattered[:, 0]
+    amplitudes = np.stack([scattered[:, :500], scattered[:, 3:503]], axis=1)
+    places, (k, j) = packing(500), np.tril_indices(500, -1)
+    packed = packed_gram(amplitudes, places, [1, 0], 2, tolerance, 2)
+    mean_diagonal = np.sum(np.abs(amplitudes) ** 2) / 1000
+    for a, b in np.ndindex(2, 2):
+        full = amplitudes[:, 1 - a].T @ amplitudes[:, 1 - b].conj()
+        found = packed[2 * a + b, places.offsets[j // STRIP, k + j] + j]
+        assert np.abs(found - full[k, j]).max() < bound * mean_diagonal
+
+
+@pytest.mark.parametrize("name", ["cavity_5000_cloud", "free_space_500"])
+def test_single_precision_costs_far_less_than_the_tolerance(name):
+    device = reference(name)
+    assert_same_figures(rq.solve(device), rq.solve(device, tolerance=1e-11), 1e-9)
+
+
+def test_the_tabulated_response_equals_a_pass(monkeypatch):
+    device = random_device("cavity", 5, count=STRIP + 21)
+    tabulated = rq.solve(device)
+    monkeypatch.setattr(response, "_TABULATED_ATOMS", 0)
+    assert_same_figures(rq.solve(device), tabulated, 1e-9)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_backward_sweep_over_several_strips_equals_the_forward_one(kind):
+    device = random_device(kind, 6, count=2 * STRIP + 1)
+    backward = rq.efficiency_spectrum(device, [0.0], pulsed=True).efficiency[0]
+    assert backward == pytest.approx(rq.solve(device).efficiency, rel=1e-8)
 
 
 def test_threads_do_not_change_the_result():
@@ -220,8 +248,8 @@ def test_a_second_process_takes_the_kernels_from_the_cache():
 
 def test_a_sparse_cloud_in_a_strong_cavity_needs_few_passes(monkeypatch):
     # With a poorer preconditioner this took over 400 passes, and failed at 10,000 atoms.
-    passes, sweep = [], two_level.sweep
-    monkeypatch.setattr(two_level, "sweep", lambda *given: passes.append(sweep(*given)))
+    passes, call = [], response.Response.__call__
+    monkeypatch.setattr(response.Response, "__call__", lambda *a: passes.append(1) or call(*a))
     rq.solve(
         rq.read_run_file(Path(__file__).parents[1] / "examples" / "best_cavity.toml"), workers=1
     )

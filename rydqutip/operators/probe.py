@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
+from rydqutip.compiled.jit import kernel
 from rydqutip.compiled.threads import run_threads
 from rydqutip.model.device import Transistor, numeric_interactions
 from rydqutip.model.potential import pair_energies
@@ -165,12 +166,26 @@ def _scatter(
         port = (1 - cooperativity) / (1 + cooperativity)
         sideways *= np.sqrt(2 * shares) * (1j / (1 + cooperativity))
     else:
-        along = slice(None, None, -1 if device.probe.counterpropagating else 1)
-        # The field at an atom is the mean of those before and after it: t = (1 − x/2)/(1 + x/2).
-        mean_field = reciprocal(1 + absorption * (shares / 2))
-        passed = np.cumprod((2 * mean_field - 1)[along], axis=0)
-        mean_field[along][1:] *= passed[:-1]
-        port = passed[-1]
-        mean_field *= 1j * np.sqrt(shares)
-        sideways *= mean_field
+        port = _propagate(shares[:, 0], response, device.probe.counterpropagating)
     return port, sideways.reshape(-1, response.shape[-1])
+
+
+@kernel
+def _propagate(
+    shares: NDArray[np.float64], response: NDArray[np.complex128], backwards: bool
+) -> NDArray[np.complex128]:
+    """Send a unit field through the atoms; return what passes, and turn each b_c into S."""
+    field = np.ones(response.shape[2], np.complex128)
+    mean = np.empty_like(field)
+    for step in range(len(shares)):
+        l = len(shares) - 1 - step if backwards else step
+        absorption, half, coupling = response[0, l], shares[l] / 2, 1j * np.sqrt(shares[l])
+        for k in range(len(field)):
+            # An atom feels the mean of the fields before and after it: t = (1 − x/2)/(1 + x/2).
+            mean[k] = field[k] * reciprocal(1 + absorption[k] * half)
+            field[k] = 2 * mean[k] - field[k]
+        for channel in range(1, len(response)):
+            sideways = response[channel, l]
+            for k in range(len(field)):
+                sideways[k] *= coupling * mean[k]
+    return field

@@ -6,6 +6,7 @@ from itertools import compress, product
 import numpy as np
 from numpy.typing import NDArray
 
+from rydqutip.compiled.jit import inlined, kernel
 from rydqutip.errors import InputError
 from rydqutip.operators.atom import Atom
 
@@ -47,7 +48,7 @@ class Susceptibility:
             term = np.array([np.linalg.det(minor), *(-np.linalg.det(bordered))]) * 1j ** sum(subset)
             # The shift of a level that is never populated changes nothing.
             terms.append(term if atom.reachable[struck].all() else 0 * term)
-        self._coefficients = np.array(terms).T
+        self._coefficients = np.array(terms).T.copy()
         if self._coefficients[0, 0] == 0:
             raise InputError(
                 f"the probe levels {', '.join(map(repr, atom.levels))} have an undamped resonance "
@@ -62,15 +63,32 @@ class Susceptibility:
         for monomial, subset in zip(monomials, self._subsets, strict=True):
             for shift in compress(scaled, subset):
                 monomial *= shift.ravel()
-        # Real monomials times (re, im) pairs write the complex polynomials in one pass.
-        pairs = np.stack([self._coefficients.real, self._coefficients.imag], axis=-1)
-        polynomials = (monomials.T @ pairs).view(complex).reshape(-1, *shape, 1)
-        polynomials[1:] *= reciprocal(polynomials[0])
-        return polynomials[1:, ..., 0]
+        return _ratios(self._coefficients, monomials).reshape(-1, *shape)
 
 
-def reciprocal(values: NDArray[np.complex128]) -> NDArray[np.complex128]:
-    """Return 1/values, several times faster than NumPy's guarded complex division."""
-    inverse = values.conj()
-    inverse *= 1 / (values * inverse).real
-    return inverse
+@inlined
+def reciprocal(value: complex) -> complex:
+    """Return 1/value, in a form that vectorises, unlike the guarded complex division."""
+    size = 1 / (value.real**2 + value.imag**2)
+    return complex(value.real * size, -value.imag * size)
+
+
+@kernel
+def _ratios(
+    coefficients: NDArray[np.complex128], monomials: NDArray[np.float64]
+) -> NDArray[np.complex128]:
+    """Return each row but the first of ``coefficients @ monomials``, over the first."""
+    rows = np.zeros((len(coefficients), monomials.shape[1]), np.complex128)
+    for index in range(len(rows)):
+        row, first = rows[index], rows[0]
+        for term in range(len(monomials)):
+            c, monomial = coefficients[index, term], monomials[term]
+            for i in range(len(row)):
+                row[i] += complex(c.real * monomial[i], c.imag * monomial[i])
+        if index == 0:
+            for i in range(len(row)):
+                row[i] = reciprocal(row[i])
+        else:
+            for i in range(len(row)):
+                row[i] *= first[i]
+    return rows[1:]

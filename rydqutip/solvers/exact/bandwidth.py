@@ -130,7 +130,7 @@ def _success_vector(prepared: Prepared, memo: Memo, tolerance: float, workers: i
     """Return V·port."""
     operators = prepared.operators
     counted, uncounted = split_jumps(operators)
-    backwards = Integrator(PairSpace(operators, memo, workers, adjoint=True), uncounted)
+    backwards = Integrator(PairSpace(operators, memo, tolerance, workers, adjoint=True), uncounted)
     # With no more clicks needed success is certain: V is the unit matrix.
     onsite = np.broadcast_to(np.eye(len(operators.levels), dtype=complex), operators.blocks.shape)
     for _ in range(prepared.device.readout.threshold):

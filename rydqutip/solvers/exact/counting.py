@@ -158,7 +158,7 @@ class Count:
         self._threshold, self._tolerance = prepared.device.readout.threshold, tolerance
         self._aim = MARGIN * tolerance
         self._resolvent = resolvent = Resolvent(operators)
-        self._space = PairSpace(operators, memo, workers)
+        self._space = PairSpace(operators, memo, tolerance, workers)
         self._counted, self._uncounted = split_jumps(operators)
         self._click_rates = resolvent.per_state(operators.rates(self._counted))
         self._keeping_rates = resolvent.per_state(operators.keeping_rates)
