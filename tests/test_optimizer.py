@@ -178,6 +178,55 @@ def test_a_tiny_cloud_whose_best_absorption_gives_few_clicks():
     assert tune(device.replace(UNSET)).result.efficiency > expected - 1e-4
 
 
+def cloud(count, strength, detuning, drive, depth, blockade, sigma=160, *, dim=3, seed=0):
+    kind, key = {
+        3: (rq.CavityTransistor, "cooperativity"),
+        1: (rq.FreeSpaceTransistor, "optical_depth"),
+    }[dim]
+    return kind(
+        rq.gaussian_cloud(count, dim=dim, seed=seed),
+        rq.Control(**{key: strength}, detuning=detuning, drive=drive),
+        rq.Probe(**{key: depth}, drive=10, blockade=blockade),
+        pulse=rq.GaussianPulse(sigma),
+    )
+
+
+@pytest.mark.parametrize(
+    ("device", "flux", "span"),
+    [
+        (cloud(7, 10, 180, 5, 100, 0.1), 0.3, (-0.2, 0.2)),
+        (cloud(15, 500, -180, 2, 100, 2), 1, (-0.3, 0.1)),
+        (cloud(9, 100, 180, 2, 10, 0.5, 2000, dim=1), 0.3, (-0.05, 0.05)),
+    ],
+)
+def test_matching_finds_the_narrow_line_of_a_few_atoms(device, flux, span):
+    device = device.replace({FLUX: flux})
+    scan = [rq.solve(device.replace({DETUNING: x})).absorption for x in np.linspace(*span, 101)]
+    assert rq.solve(device).absorption >= max(scan)
+
+
+@pytest.mark.parametrize(
+    "device", [cloud(33, 100, -180, 1, 100, 0.5, 3, dim=1), cloud(40, 100, 4000, 5, 100, 0.5, 1)]
+)
+def test_matching_a_pulse_far_wider_than_the_resonance(device):
+    found = rq.solve(device)
+    rough = found.device.replace({DETUNING: 0.0})
+    best = tune(rough, objective="absorption", matched_start=False).result
+    assert found.absorption == pytest.approx(best.absorption, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("device", "start"),
+    [
+        (cloud(9, 500, 180, 5, 20, 0.5, seed=2), {FLUX: 0.49, DETUNING: 0.13}),
+        (cloud(7, 500, -180, 5, 100, 2, dim=1), {FLUX: 0.06, DETUNING: -0.384}),
+    ],
+)
+def test_a_few_atoms_whose_best_hill_lies_at_another_flux(device, start):
+    other = tune(device.replace(start), matched_start=False).result
+    assert tune(device).result.efficiency == pytest.approx(other.efficiency, abs=1e-4)
+
+
 def test_a_probe_with_no_effect_is_reported_and_not_refused():
     best = tune(reference("cavity_small").replace(atoms=[0.0]))
     assert not best.converged

@@ -1,26 +1,32 @@
 """Impedance matching: the flux and two-photon detuning that maximise absorption."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import generate_binary_structure, maximum_filter
-from scipy.optimize import minimize
+from scipy.optimize import Bounds, minimize
 
-from rydqutip.errors import ConvergenceError, InputError
 from rydqutip.model.device import Transistor, unset_keys
 from rydqutip.operators.definition import build_operators
 from rydqutip.operators.probe import ProbeResponse
 from rydqutip.solvers.resolvent import Resolvent
+from rydqutip.solvers.resonance import DETUNING, FLUX, resonance
 from rydqutip.solvers.spectrum import PulseSpectrum
 
-FLUX, DETUNING = "probe.flux", "control.two_photon_detuning"
 # The search for the flux stays within this factor of its estimate.
 _FLUX_RANGE = 1e4
 _GRID = {FLUX: np.log([0.3, 1, 3, 10, 30]), DETUNING: np.array([-2, -1, -0.4, 0, 0.4, 1, 2])}
 _CLIMBS = 3
+# The second look: at these multiples of the flux, around this many atoms' own lines.
+_OTHER_FLUXES, _LINES = (1, 0.4, 2.5, 0.15, 6), 24
+# A peak of less than this extent is climbed if it has this share of the best absorption.
+_NARROW, _RIVAL = 0.15, 0.8
+_AROUND = np.array([-10, -3, -1, 0, 1, 3, 10])
+# The relative error of an absorption, and the least difference between two that counts.
+_QUADRATURE, _SAME = 1e-6, 1e-5
 
 Real = NDArray[np.float64]
 
@@ -35,20 +41,48 @@ def absorption_spectrum(resolvent: Resolvent, frequencies: Real) -> Real:
 def match(device: Transistor, response: ProbeResponse) -> Transistor:
     """Return ``device`` with its unset flux and two-photon detuning at the absorption maximum.
 
-    Each step costs O(N). A cloud in which many atoms are hardly dephased has several maxima, so the
-    search climbs from the best few of a grid around the closed-form estimate.
+    Each step costs O(N). The search climbs from the best few of a grid around the closed-form
+    estimate. Atoms that are hardly dephased add narrow maxima, so it then looks among their lines.
     """
     keys = unset_keys(device)
     if not keys:
         return device
     landscape = _Landscape(device, response, keys)
-    starts = landscape.hills(_CLIMBS)
-    return device.replace(max(map(landscape.climb, starts), key=lambda summit: summit[0])[1])
+    best = max(map(landscape.climb, landscape.hills()), key=_height)
+    for _ in range(_CLIMBS if DETUNING in keys else 0):
+        rival = max(map(landscape.climb, landscape.rivals(best)), key=_height, default=best)
+        if rival.absorption <= best.absorption * (1 + _SAME):
+            break
+        best = rival
+    return device.replace(landscape.values(best.x))
 
 
 def estimated_flux(device: Transistor, response: ProbeResponse) -> float:
     """Return the closed-form estimate of the matched flux."""
     return resonance(device, response, PulseSpectrum(device.pulse)).matched_flux()
+
+
+class _Point(NamedTuple):
+    """``extent`` is about the size in x of the hill that it is on, along the last axis."""
+
+    absorption: float
+    x: Real
+    extent: float = 1.0
+
+
+def _height(point: _Point) -> float:
+    return point.absorption
+
+
+def _highest(points: Iterable[_Point]) -> list[_Point]:
+    return sorted(points, key=_height, reverse=True)[:_CLIMBS]
+
+
+def _promising(peak: _Point, best: _Point) -> bool:
+    """The grid has seen the broad hills, so one of those has to look higher already."""
+    share = 1 if peak.extent > _NARROW else _RIVAL
+    elsewhere = np.abs(peak.x - best.x).max() > peak.extent / 2
+    return bool(elsewhere and peak.absorption > share * best.absorption)
 
 
 class _Landscape:
@@ -60,7 +94,7 @@ class _Landscape:
         self._resonance = resonance(device, response, self._spectrum)
         self._flux = self._resonance.matched_flux() if FLUX in keys else device.value(FLUX)
 
-    def hills(self, count: int) -> list[Real]:
+    def hills(self) -> list[_Point]:
         """Return the highest local maxima of a coarse grid."""
         axes = [_GRID[key] for key in self._keys]
         points = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)
@@ -69,32 +103,70 @@ class _Landscape:
         tops = heights == maximum_filter(
             heights, footprint=generate_binary_structure(len(axes), 1), mode="nearest"
         )
-        return list(points[tops][np.argsort(-heights[tops], kind="stable")][:count])
+        return _highest(map(_Point, heights[tops], points[tops]))
 
-    def climb(self, x: Real) -> tuple[float, dict[str, float]]:
-        """Return the absorption and the values at the maximum that lies uphill of ``x``."""
-        reach = np.log(_FLUX_RANGE)
-        rule = self._rule(x)
-        if self._absorption(x, rule) == 0:
-            return 0.0, self._values(0 * x)
-        # A fixed rule keeps the objective smooth; it is then adapted to the new point and checked.
-        for _ in range(8):
-            found = minimize(
-                lambda x, rule=rule: -np.log(max(self._absorption(x, rule), 1e-300)),
-                x,
-                method="SLSQP",
-                bounds=[(-reach, reach) if key == FLUX else (-1e4, 1e4) for key in self._keys],
-                options={"ftol": 1e-11, "eps": 1e-7, "maxiter": 200},
-            )
-            x, rule = found.x, self._rule(found.x)
-            absorption = self._absorption(x, rule)
-            if abs(absorption - np.exp(-found.fun)) < 1e-5:
-                return absorption, self._values(x)
-        raise ConvergenceError(
-            f"impedance matching does not settle; give {' and '.join(self._keys)}"
+    def rivals(self, best: _Point) -> list[_Point]:
+        """Return the peaks along the detuning, at several fluxes, that may lead above ``best``."""
+        steps = np.log(_OTHER_FLUXES) if FLUX in self._keys else [0.0]
+        peaks = [peak for step in steps for peak in self._peaks(best.x[:-1] + step)]
+        return _highest(peak for peak in peaks if _promising(peak, best))
+
+    def climb(self, start: _Point) -> _Point:
+        """Return the maximum that lies uphill."""
+        rule = self._rule(start.x)
+        here = _Point(self._absorption(start.x, rule), start.x)
+        if here.absorption == 0:
+            return _Point(0.0, 0 * start.x)
+        reach = np.array([np.log(_FLUX_RANGE) if key == FLUX else 1e4 for key in self._keys])
+        unit = np.append(np.ones(len(reach) - 1), start.extent)
+        bounds = Bounds(-reach / unit, reach / unit)
+
+        def cost(y: Real, rule: tuple[Real, Real] | None = None) -> float:
+            return -np.log(max(self._absorption(unit * y, rule or self._rule(unit * y)), 1e-300))
+
+        # A fixed rule keeps the cost smooth, but a line far narrower than the pulse slips off it.
+        for _ in range(_CLIMBS):
+            if len(self._marks(here.x)):
+                break
+            options = {"ftol": 1e-11, "eps": 1e-7, "maxiter": 25}
+            found = minimize(cost, here.x / unit, (rule,), "SLSQP", bounds=bounds, options=options)
+            rule = self._rule(x := unit * found.x)
+            there = _Point(self._absorption(x, rule), x)
+            if there.absorption < here.absorption * (1 - _SAME):
+                break
+            here = there
+            if not found.success:
+                break
+            if abs(here.absorption * np.exp(found.fun) - 1) < _SAME and not len(self._marks(x)):
+                return here
+        options = {"initial_tr_radius": 0.2, "final_tr_radius": 1e-3}
+        found = minimize(cost, here.x / unit, method="COBYQA", bounds=bounds, options=options)
+        return _Point(np.exp(-found.fun), unit * found.x)
+
+    def _peaks(self, log_flux: Real) -> list[_Point]:
+        """Return rough maxima along the detuning, from one spectrum.
+
+        Near the atoms' own lines, raising the photon's frequency is all but the same as lowering δ.
+        """
+        flux, line = self._flux * np.exp(log_flux.sum()), self._resonance
+        centre, width = line.centre(flux), line.width(flux)
+        centres, widths = line.lines(flux, _LINES)
+        near = centres[:, None] + np.hypot(widths, self._spectrum.width)[:, None] * _AROUND
+        x = np.union1d((near - centre) / width, np.linspace(-3, 3, 25))
+        resolvent = self._resolvent(np.append(log_flux, origin := (centres[0] - centre) / width))
+        heights = absorption_spectrum(resolvent, self._spectrum.center + (origin - x) * width)
+        blur = np.exp(-0.5 * ((x[:, None] - x) * width / self._spectrum.width) ** 2) * np.gradient(
+            x
         )
+        heights = blur @ heights / blur.sum(axis=1)
+        peaks = []
+        for top in np.flatnonzero(heights == maximum_filter(heights, 3)):
+            extent = np.abs(x - x[top])[heights < heights[top] / 2].min(initial=1)
+            peaks.append(_Point(heights[top], np.append(log_flux, x[top]), extent))
+        return peaks
 
-    def _values(self, x: Real) -> dict[str, float]:
+    def values(self, x: Real) -> dict[str, float]:
+        """Return the unset values at a point."""
         steps = dict(zip(self._keys, x, strict=True))
         flux = float(self._flux * np.exp(steps.get(FLUX, 0)))
         detuning = self._resonance.centre(flux) + self._resonance.width(flux) * steps.get(
@@ -103,80 +175,23 @@ class _Landscape:
         return {key: {FLUX: flux, DETUNING: float(detuning)}[key] for key in self._keys}
 
     def _resolvent(self, x: Real) -> Resolvent:
-        return Resolvent(build_operators(self._device.replace(self._values(x)), self._response))
+        return Resolvent(build_operators(self._device.replace(self.values(x)), self._response))
 
     def _absorption(self, x: Real, rule: tuple[Real, Real]) -> float:
         return float(rule[1] @ absorption_spectrum(self._resolvent(x), rule[0]))
 
     def _rule(self, x: Real) -> tuple[Real, Real]:
-        return self._spectrum.rule(partial(absorption_spectrum, self._resolvent(x)), 1e-6)
+        response = partial(absorption_spectrum, self._resolvent(x))
+        return self._spectrum.rule(response, _QUADRATURE, self._marks(x))
 
-
-@dataclass(frozen=True)
-class Resonance:
-    """The two-photon resonance of a uniform ensemble with the real one's mean rates.
-
-    Eliminating the field and the other levels gives the Rydberg level a self-energy Σ. Matching
-    means δ + ε = −Re Σ and γ_r = −Im Σ, which is exact for a long pulse in a cavity.
-
-    Attributes
-    ----------
-    stark_shift, lone_shift : float
-        Re Σ, and the same for one atom without the field.
-    bare_width : float
-        −Im Σ, together with the pulse's spectral width.
-    light_shift, dephasing : float
-        The means of ε_k/F and of γ_r^k/F.
-    """
-
-    stark_shift: float
-    lone_shift: float
-    bare_width: float
-    light_shift: float
-    dephasing: float
-
-    def centre(self, flux: float) -> float:
-        """Return the resonant two-photon detuning."""
-        return -self.stark_shift - flux * self.light_shift
-
-    def width(self, flux: float) -> float:
-        """Return the half width."""
-        return self.bare_width + flux * self.dephasing
-
-    def matched_flux(self) -> float:
-        """Return the flux at which the dephasing equals the bare width."""
-        if self.dephasing == 0:
-            raise InputError(
-                "probe.flux cannot be matched, because a stored excitation does not affect this "
-                "probe (there is one atom, or no interaction); give probe.flux"
-            )
-        return self.bare_width / self.dephasing
-
-
-def resonance(device: Transistor, response: ProbeResponse, spectrum: PulseSpectrum) -> Resonance:
-    """Return the resonance of the level that δ tunes, or else of the most strongly dephased."""
-    unlit = device.replace({FLUX: 0.0, DETUNING: None})
-    operators = build_operators(unlit, response)
-    probed, unit = list(operators.diagonal[0].levels), np.eye(len(operators.levels))
-    dephasing, shift = np.zeros((2, len(unit)))
-    dephasing[probed] = (np.abs(response.output) ** 2 + response.scattering).mean(axis=1) / 2
-    shift[probed] = response.shift.mean(axis=1) * device.probe.light_shift
-    tuned = [level.energy == "two_photon_detuning" for level in device.scheme.control.levels]
-    level = max(range(len(unit)), key=lambda a: (tuned[a], dephasing[a]))
-    field = operators.coupling.T @ operators.coupling.conj()
-    # Free space has no single bright mode. The light is absorbed in about its first tenth.
-    field *= 1 / (spectrum.center - operators.mode.energy) if operators.mode else -0.05j
-    atom, others = operators.blocks.mean(axis=0) - spectrum.center * unit, unit[level] == 0
-
-    def self_energy(matrix: NDArray[np.complex128]) -> complex:
-        rest = np.linalg.lstsq(matrix[np.ix_(others, others)], matrix[others, level])[0]
-        return complex(matrix[level, level] - matrix[level, others] @ rest)
-
-    energy = self_energy(atom + field)
-    return Resonance(
-        stark_shift=energy.real,
-        lone_shift=self_energy(atom).real,
-        bare_width=float(np.hypot(energy.imag, spectrum.width)),
-        light_shift=float(shift[level]),
-        dephasing=float(dephasing[level] or dephasing.max()),
-    )
+    def _marks(self, x: Real) -> Real:
+        """Return frequencies that close in on the atoms' line, if the pulse is far wider."""
+        values = self.values(x)
+        flux = values.get(FLUX, self._flux)
+        centres, widths = self._resonance.lines(flux, _LINES)
+        width = max(float(np.median(widths)), 1e-9 * self._spectrum.width)
+        if 10 * width > self._spectrum.width:
+            return np.zeros(0)
+        detuning = values.get(DETUNING, self._device.control.two_photon_detuning or 0.0)
+        steps = width * 3.0 ** np.arange(np.log(self._spectrum.width / width) / np.log(3))
+        return self._spectrum.center + detuning - np.median(centres) + np.r_[-steps, steps]

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 from numpy.polynomial import legendre
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from scipy.interpolate import CubicSpline
 
 from rydqutip.errors import ConvergenceError, InputError
@@ -58,21 +58,27 @@ class PulseSpectrum:
         self.edges = np.interp(shares, np.cumsum(power) / power.sum(), grid)
         self.center, self.width = float(self.edges[4]), float(self.edges[5] - self.edges[3]) / 2
 
-    def rule(self, response: Callable[[Real], Real], tolerance: float) -> tuple[Real, Real]:
-        """Return frequencies and weights that average ``response`` to ``tolerance``.
+    def rule(
+        self, response: Callable[[Real], Real], tolerance: float, marks: ArrayLike = ()
+    ) -> tuple[Real, Real]:
+        """Return frequencies and weights that average ``response``, to a relative ``tolerance``.
 
         Panels are halved until a polynomial fits the response on each. The weights integrate that
-        polynomial against the density, so the ripples of a cut pulse cost no evaluations.
+        polynomial against the density, so the ripples of a cut pulse cost no evaluations. A line
+        that is narrow enough to fall between the first nodes needs ``marks``: panel edges near it.
         """
-        left, right = self.edges[:-1], self.edges[1:]
+        edges = np.union1d(self.edges, np.clip(marks, *self.edges[[0, -1]]))
+        left, right, settled = edges[:-1], edges[1:], 0.0
         kept_nodes, kept_weights = [], []
         while len(left):
             if len(left) > _MAX_PANELS:
                 raise ConvergenceError("the average over the pulse's spectrum does not converge")
             nodes = (left + right)[:, None] / 2 + (right - left)[:, None] / 2 * _NODES
             weights = np.array([self._weights(*panel) for panel in zip(left, right, strict=True)])
-            misfit = np.abs(response(nodes.ravel()).reshape(nodes.shape) @ _ANALYSIS[-2:].T).sum(1)
-            done = misfit * weights.sum(axis=1) <= tolerance
+            values = response(nodes.ravel()).reshape(nodes.shape)
+            misfit, parts = np.abs(values @ _ANALYSIS[-2:].T).sum(1), np.vecdot(weights, values)
+            done = misfit * weights.sum(axis=1) <= tolerance * abs(settled + parts.sum())
+            settled += parts[done].sum()
             kept_nodes.append(nodes[done].ravel())
             kept_weights.append(weights[done].ravel())
             middle = (left + right)[~done] / 2

@@ -11,9 +11,10 @@ from rydqutip.model.device import Transistor, unset_keys
 from rydqutip.operators.memo import Memo
 from rydqutip.operators.probe import eliminate_probe
 from rydqutip.solvers.exact.counting import ExactResult, check_size, solve_prepared
-from rydqutip.solvers.matching import DETUNING, FLUX, estimated_flux, match
+from rydqutip.solvers.matching import estimated_flux, match
 from rydqutip.solvers.prepare import prepare
 from rydqutip.solvers.progress import progress_bar
+from rydqutip.solvers.resonance import DETUNING, FLUX
 from rydqutip.solvers.results import Record
 from rydqutip.studies.search import RESOLUTION, Search
 from rydqutip.studies.search_space import SearchSpace, Vary, check_vary

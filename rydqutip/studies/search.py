@@ -45,20 +45,23 @@ class Search:
         """Climb from each start; return whether the climb that found the best point converged."""
         for start in starts:
             self._climb(start, budget)
-        if self._summit is not None:
-            line = self._space.across_resonance(self._summit)
-            ranks = [self._rank(x) for x in line]
-            for index in range(1, len(line) - 1):
-                if ranks[index] < min(ranks[index - 1], ranks[index + 1]):
-                    close = ranks[index][1] < self._rank(self.best()[0])[1] + _RIVAL
-                    if close and not self._on_known_hill(line[index]):
-                        self._climb(line[index], budget)
+        if (summit := self._summit) is not None:
+            for x in [summit, *self._space.at_other_fluxes(summit)]:
+                self._climb_rivals(self._space.across_resonance(x), budget)
         return self._on_known_hill(self.best()[0])
 
     def best(self) -> tuple[Real, Real]:
         """Return the best allowed point, or else the one closest to allowed, and its slacks."""
         x = min(self.seen, key=self._rank)
         return np.array(x), self.seen[x][1]
+
+    def _climb_rivals(self, line: Real, budget: int) -> None:
+        ranks = [self._rank(x) for x in line]
+        for index in range(1, len(line) - 1):
+            if ranks[index] < min(ranks[index - 1], ranks[index + 1]):
+                close = ranks[index][1] < self._rank(self.best()[0])[1] + _RIVAL
+                if close and not self._on_known_hill(line[index]):
+                    self._climb(line[index], budget)
 
     def _rank(self, x: Any) -> tuple[float, float]:
         cost, slack = self._visit(x)

@@ -12,7 +12,7 @@ from rydqutip.model import checks
 from rydqutip.model.device import Transistor, unset_keys
 from rydqutip.operators.memo import Memo
 from rydqutip.operators.probe import eliminate_probe
-from rydqutip.solvers.matching import DETUNING, FLUX, Resonance, resonance
+from rydqutip.solvers.resonance import DETUNING, FLUX, Resonance, resonance
 from rydqutip.solvers.spectrum import PulseSpectrum
 
 #: Dotted names, or a mapping from them to (low, high). None stands for the default bounds.
@@ -22,6 +22,9 @@ Vary = Sequence[str] | Mapping[str, tuple[float | None, float | None] | None]
 DEFAULT_RANGE = 100.0
 # These can pass through zero; other values move by factors.
 _SIGNED = ("control.detuning", DETUNING, "pulse.center")
+# Up to this many atoms, single ones make hills of their own, and solves are cheap.
+_FEW_ATOMS, _LINES, _OTHER_FLUXES = 32, 5, (0.1, 0.3, 0.55, 1.8, 3.3)
+_FLANK = np.geomspace(0.04, 0.4, 4)
 
 
 @dataclass(frozen=True)
@@ -103,21 +106,35 @@ class SearchSpace:
         """Return a line of points, ``x`` among them, that differ in the two-photon detuning.
 
         Atoms that the probe does not reach cut a narrow valley at their own resonance, with a hill
-        on each side. So the line holds that valley, and the mirror image of ``x`` in it.
+        on each side. So the line holds that valley, and the mirror image of ``x`` in it. In a small
+        cloud it also holds the valley's flanks, and the resonances of the least dephased atoms.
         """
         keys = [axis.key for axis in self._axes]
         if DETUNING not in keys:
             return x[None]
         index, device = keys.index(DETUNING), self.device(x)
-        valley = self.coordinates(device.replace({DETUNING: -self._resonance(device).lone_shift}))[
-            index
-        ]
+        line = self._resonance(device)
+        marks = [-line.lone_shift]
+        if device.atoms.count <= _FEW_ATOMS and device.probe.flux is not None:
+            marks += list(line.lines(device.probe.flux, _FEW_ATOMS)[0][:_LINES])
+            marks += list(marks[0] + line.width(device.probe.flux) * np.r_[-_FLANK, _FLANK])
+        valley, *own = (self.coordinates(device.replace({DETUNING: mark}))[index] for mark in marks)
         low, high = (-2, 2) if self._follows else self.limits[index]
-        scan = [*np.linspace(low, high, 9), x[index], valley, 2 * valley - x[index]]
+        scan = [*np.linspace(low, high, 9), x[index], valley, 2 * valley - x[index], *own]
         steps = np.unique(np.clip(scan, *self.limits[index]))
-        line = np.tile(x, (len(steps), 1))
-        line[:, index] = steps
-        return line
+        points = np.tile(x, (len(steps), 1))
+        points[:, index] = steps
+        return points
+
+    def at_other_fluxes(self, x: NDArray[np.float64]) -> list[NDArray[np.float64]]:
+        """Return ``x`` at a few other fluxes, if the atoms are few enough to make hills there."""
+        points = []
+        for index, axis in enumerate(self._axes):
+            if axis.key == FLUX and self._device.atoms.count <= _FEW_ATOMS:
+                for factor in _OTHER_FLUXES:
+                    points.append(x.copy())
+                    points[-1][index] = axis.coordinate(factor * axis.value(x[index]))
+        return points
 
     def on_bounds(self, x: NDArray[np.float64], nearness: float) -> tuple[str, ...]:
         """Return the parameters that lie on a bound at this point."""
