@@ -149,7 +149,7 @@ def test_refusals_name_the_line_and_the_cause(read, text, message):
 )
 def test_a_spreadsheet_error_in_any_language_is_no_comment(read, cell):
     for text in (f"x;y\n1,5;2,5\n{cell};1\n2,5;1", f"z\n1,5\n{cell}\n2,5"):
-        with pytest.raises(rq.InputError, match="line 3: . must be a finite number"):
+        with pytest.raises(rq.InputError, match=r"line 3: . must be a finite number"):
             read(text)
 
 
@@ -172,7 +172,7 @@ def test_a_unit_above_the_numbers_is_converted(read, text):
 )
 def test_a_unit_in_a_remark_is_not_overruled_in_silence(read, text):
     assert read(text) == read(text, unit="mm") == [[1.5, 2, 3]]
-    with pytest.raises(rq.InputError, match="line .: .* speaks of mm, but unit is 'um'"):
+    with pytest.raises(rq.InputError, match=r"line .: .* speaks of mm, but unit is 'um'"):
         read(text, unit="um")
 
 
