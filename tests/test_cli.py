@@ -276,11 +276,39 @@ def test_laboratory_sweep_optimised_at_each_point(cli, laboratory):
     done = cli("sweep", laboratory, "--output", "a.nc", *grid)
     assert done.status == 0, done.err
     stored = rq.load("a.nc")
-    assert stored["probe.photon_rate"].values.tolist() == ["1 photons/us", "2 photons/us"]
+    assert stored["probe.photon_rate"].values.tolist() == [1, 2]
+    named = ("probe.photon_rate", "two_photon_detuning", "storage_time")
+    assert [stored[name].units for name in named] == ["photons/us", "rad/us", "us"]
     assert stored.flux.values == pytest.approx([1, 2])
     assert "control.two_photon_detuning (MHz)" in done.out
     shown = float(done.out.split()[-1])
     assert 2 * pi * shown == pytest.approx(stored.two_photon_detuning.values[-1], rel=1e-5)
+    reported = rq.lab.report_sweep(stored, "cavity")
+    assert reported["control.two_photon_detuning"].values[-1] == pytest.approx(shown, rel=1e-5)
+    assert reported["probe.photon_rate"].identical(stored["probe.photon_rate"])
+    assert rq.load("a.nc", device_at={"probe.photon_rate": 2}).probe.flux == pytest.approx(2)
+
+
+def test_a_unit_is_one_label_however_it_is_typed(cli, laboratory):
+    def sweep(values, *options):
+        grid = f"'control.rabi_frequency={values}'"
+        return cli("sweep", laboratory, "--workers 1 --output a.nc --vary", grid, *options)
+
+    assert sweep("10,20MHz").status == 0
+    first = rq.load("a.nc")
+    assert first["control.rabi_frequency"].values.tolist() == [10, 20]
+    assert sweep("10,2π×20 MHz").status == 0
+    assert rq.load("a.nc").identical(first)
+    assert sweep("10,30MHz").err.count("--overwrite") == 1
+    sweep("10kHz,15,20MHz").assert_refused("15 has no unit")
+    assert sweep("10MHz,0.02 GHz", "--overwrite").status == 0
+    mixed = rq.load("a.nc")
+    assert mixed["control.rabi_frequency"].values.tolist() == ["10 MHz", "0.02 GHz"]
+    assert mixed.gain.values == pytest.approx(first.gain.values)
+    assert "failed" in sweep("-1,10MHz", "--overwrite").out
+    sweep("10MHz", "--tune control.detuning=60:10MHz").assert_refused("60 MHz")
+    bounded = sweep("10MHz", "--overwrite --tune probe.photon_rate=1:2kHz")
+    assert "stopped on a bound at 1" in bounded.err
 
 
 def test_paper_passes_its_options_on(cli, monkeypatch):
@@ -300,6 +328,7 @@ def test_sweep_on_a_scheduler(cli):
     from distributed import LocalCluster
 
     local = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    local["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
     with LocalCluster(n_workers=1, **local) as cluster:
         options = f"--vary probe.flux=0.2,0.5 --output a.nc --scheduler {cluster.scheduler_address}"
         assert cli("sweep", CAVITY, options).status == 0

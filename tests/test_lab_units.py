@@ -366,3 +366,26 @@ def test_natural_units_need_no_pint():
     done = subprocess.run([sys.executable, "-c", script, *files], capture_output=True, text=True)
     assert done.stdout.startswith("3\n"), done.stderr
     assert 'pip install ".[units]"' in done.stdout
+
+
+def test_a_sweep_is_reported_in_the_laboratorys_conventions():
+    both = {"intensity_optical_depth": 8, "linewidth": "6 MHz", "rabi_frequency": "30 MHz"}
+    device = rq.lab.transistor(
+        "free_space",
+        atoms={"geometry": "gaussian_1d", "count": 9, "size": "4 um"},
+        control={**both, "detuning": "120 MHz"},
+        probe={**both, "c6": "9 GHz um^6"},
+        pulse={"fwhm_duration": "1 us"},
+    )
+    asked = {"control.rydberg_lifetime": ["50 us", "100 us"], "probe.intensity_optical_depth": [4]}
+    sweep = rq.sweep(device, rq.lab.convert(asked), workers=1)
+    data = rq.lab.report_sweep(sweep, "free_space", wavelength="795 nm")
+    assert data["control.rydberg_lifetime"].values == pytest.approx([50, 100])
+    assert data["probe.intensity_optical_depth"].values == pytest.approx([4])
+    assert data["probe.c6"].values == pytest.approx(np.full((2, 1), 9))
+    # One photon of 795 nm in each microsecond is 0.24987 pW.
+    assert data["probe.power"].values == pytest.approx(0.24987 * sweep.flux.values, rel=1e-4)
+    assert data["probe.power"].units == "pW"
+    assert data.efficiency.values.tolist() == sweep.efficiency.values.tolist()
+    with pytest.raises(rq.InputError, match="sweep must be"):
+        rq.lab.report_sweep(data, "free_space")

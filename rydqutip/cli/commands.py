@@ -11,6 +11,7 @@ from rydqutip.cli.console import Console
 from rydqutip.errors import ConvergenceError, InputError
 from rydqutip.files.run_file import RunFile
 from rydqutip.lab import names
+from rydqutip.lab.sweeps import model_units
 from rydqutip.model.device import Transistor, unset_keys
 from rydqutip.solvers.results import Result
 from rydqutip.storage.disk import as_path, claim
@@ -69,21 +70,29 @@ def sweep(arguments: Namespace, console: Console) -> None:
     tuning = values.tuning(arguments, file)
     if tuning or arguments.optimize:
         tuning["vary"] = _tuned(tuning.get("vary"), list(grid), device)
+    axes = {key: values.axis(typed) for key, typed in grid.items()}
+    units = {key: unit for key, (_, unit) in axes.items() if unit is not None}
+    labels = {key: labels for key, (labels, _) in axes.items()}
+    if file.laboratory_key is not None:
+        units |= model_units(tuning.get("vary", []))
     dataset = rq.sweep(
         device,
-        grid,
+        labels,
         optimize=tuning or None,
         solver=arguments.solver,
         output=arguments.output,
         overwrite=arguments.overwrite,
         workers=arguments.workers,
         scheduler=arguments.scheduler,
-        build=_builder(file, device, list(grid)),
+        build=_builder(file, device, labels, grid),
+        units=units,
         **_sampling(arguments, console),
     )
     if not (dataset["status"] == DONE).any():
         raise ConvergenceError(f"every point failed; {arguments.output} holds the reasons")
     console.show(reports.SweepTable(dataset, list(grid), list(tuning.get("vary", [])), file))
+    if "on_bounds" in dataset and (bounded := int((dataset["on_bounds"] != "").sum())):
+        console.say(f"warning: the optimiser stopped on a bound at {bounded} of the points")
     console.say(f"wrote {arguments.output}")
 
 
@@ -159,18 +168,19 @@ def _tuned(asked: dict[str, Any] | None, swept: list[str], device: Transistor) -
 
 
 def _builder(
-    file: RunFile, device: Transistor, keys: list[str]
+    file: RunFile, device: Transistor, labels: dict[str, list[Any]], typed: dict[str, list[Any]]
 ) -> Callable[[dict[str, Any]], Transistor] | None:
     """Return what makes each point's device, or None if ``device.replace`` knows every key."""
-    if file.laboratory_key is not None:
-        return file.device
-    own = [key for key in keys if _is_parameter(device, key)]
+    natural = file.laboratory_key is None
+    own = [key for key in typed if natural and _is_parameter(device, key)]
+    given = {key: dict(zip(labels[key], typed[key], strict=True)) for key in typed}
 
     def build(point: dict[str, Any]) -> Transistor:
-        others = {key: point[key] for key in keys if key not in own}
+        point = {key: given[key][label] for key, label in point.items()}
+        others = {key: value for key, value in point.items() if key not in own}
         return file.device(others).replace({key: point[key] for key in own})
 
-    return None if own == keys else build
+    return None if own == list(typed) and labels == typed else build
 
 
 def _is_parameter(device: Transistor, key: str) -> bool:

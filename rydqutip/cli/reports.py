@@ -6,9 +6,10 @@ import numpy as np
 
 from rydqutip.files.run_file import RunFile
 from rydqutip.lab import names, units
-from rydqutip.lab.readback import SHOWN, Report, report
+from rydqutip.lab.readback import Report, report
+from rydqutip.lab.sweeps import report_sweep
 from rydqutip.solvers.results import Estimate, Result, Table
-from rydqutip.storage.layout import TUNED
+from rydqutip.storage.layout import DONE, TUNED
 
 MAX_ROWS = 40
 
@@ -41,7 +42,13 @@ class SweepTable(Table):
     """The first points of a sweep, one to a row."""
 
     def __init__(self, dataset: Any, keys: list[str], tuned: list[str], run: RunFile) -> None:
-        self._data, self._keys, self._tuned, self._run = dataset, keys, tuned, run
+        self._data, self._keys = dataset, keys
+        self._tuned = {key: dataset[TUNED + key] for key in tuned}
+        if run.laboratory_key is not None:
+            # Without the axes, which are in the laboratory's units already.
+            found = dataset[[TUNED + key for key in tuned]].drop_vars(keys, errors="ignore")
+            converted = report_sweep(found, run.value("device"))
+            self._tuned = {str(name).removeprefix(TUNED): v for name, v in converted.items()}
 
     def _title(self) -> str:
         count = self._data["efficiency"].size
@@ -49,24 +56,20 @@ class SweepTable(Table):
 
     def _rows(self) -> list[tuple[Any, ...]]:
         points = self._data.stack(point=self._keys).isel(point=slice(MAX_ROWS))
-        columns = {key: points[key].values.tolist() for key in self._keys}
+        columns = {
+            _heading(key, self._data[key]): points[key].values.tolist() for key in self._keys
+        }
         for name in ("absorption", "efficiency", "gain"):
             columns[name] = points[name].values.tolist()
             if f"{name}_error" in points:
                 pairs = zip(columns[name], points[f"{name}_error"].values, strict=True)
                 columns[name] = [Estimate(value, error) for value, error in pairs]
-        for parameter in self._tuned:
-            key, values = self._tuned_column(parameter, points[TUNED + parameter].values.tolist())
-            columns[key] = values
+            pairs = zip(columns[name], points["status"].values, strict=True)
+            columns[name] = [value if status == DONE else status for value, status in pairs]
+        for key, values in self._tuned.items():
+            columns[_heading(key, values)] = values.values.ravel()[:MAX_ROWS].tolist()
         return [tuple(columns), *zip(*columns.values(), strict=True)]
 
-    def _tuned_column(self, parameter: str, values: list[float]) -> tuple[str, list[float]]:
-        keys = names.names_for(parameter, self._run.value("device"))
-        if self._run.laboratory_key is None or not keys:
-            return parameter, values
-        setting = names.SETTINGS[keys[0]]
-        numbers = [setting.to_laboratory(np.float64(value)) for value in values]
-        if setting.unit is None:
-            return keys[0], numbers
-        shown = units.quantity(np.array(numbers), setting.unit, SHOWN[setting.unit])
-        return f"{keys[0]} ({shown.units:~P})", shown.magnitude.tolist()
+
+def _heading(key: str, values: Any) -> str:
+    return f"{key} ({values.attrs['units']})" if "units" in values.attrs else key

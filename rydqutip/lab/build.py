@@ -132,7 +132,7 @@ def _with_unit(given: Any) -> dict[str, Any]:
         atoms["positions"] = units.registry().Quantity(scale * numbers, names.LENGTH)
     elif hasattr(positions, "shape") and not units.is_quantity(positions):
         raise InputError(
-            'atoms.positions need a unit: give the one that they have as atoms.unit, such as "um" '
+            'atoms.positions need a unit: give atoms.unit, the one that they have, such as "um" '
             "(read_atoms converts a file's numbers only if it is given a unit too)"
         )
     return atoms

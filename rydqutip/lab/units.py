@@ -81,6 +81,14 @@ def has_unit(value: Any) -> bool:
     return is_quantity(value) or (isinstance(value, str) and _match(value) is not None)
 
 
+def split(text: str) -> tuple[float, str] | None:
+    """Return the number and the unit, as typed, of a string such as "5 µm"; else None."""
+    if (found := _match(text)) is None:
+        return None
+    number = float(found["number"]) * (-1 if found["sign"] == "-" else 1)
+    return number, " ".join(text.split())[found.start("unit") :]
+
+
 def _match(text: str) -> re.Match[str] | None:
     found = _WRITTEN.fullmatch(" ".join(text.translate(_SPELLINGS).split()))
     # In "1e3" the exponent is no unit.

@@ -51,7 +51,17 @@ def with_rows(dataset: xr.Dataset, rows: Mapping[int, Row]) -> xr.Dataset:
     # A solved point loses nothing through a channel that only other points have.
     losses = [name for name in map(str, dataset) if name.startswith(LOSS)]
     done = dataset["status"] == DONE
-    return dataset.assign({n: dataset[n].where(dataset[n].notnull() | ~done, 0) for n in losses})
+    filled = {name: dataset[name].where(dataset[name].notnull() | ~done, 0) for name in losses}
+    return with_units(dataset.assign(filled))
+
+
+def with_units(dataset: xr.Dataset) -> xr.Dataset:
+    """Return a copy whose variables carry the units that its settings give them."""
+    dataset = dataset.copy()
+    for name, unit in json.loads(dataset.attrs["settings"]).get("units", {}).items():
+        if name in dataset.variables:
+            dataset[name].attrs["units"] = unit
+    return dataset
 
 
 def write_sweep(dataset: xr.Dataset, path: Path) -> None:

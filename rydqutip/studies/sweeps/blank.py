@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from rydqutip.errors import InputError
+from rydqutip.errors import InputError, unknown
 from rydqutip.model.device import Transistor
 from rydqutip.solvers.sampled import trajectory_seed
 from rydqutip.storage.codec import Encoder, Fingerprinter
-from rydqutip.storage.datasets import describe_model
+from rydqutip.storage.datasets import describe_model, with_units
 from rydqutip.storage.functions import Tabulator
 from rydqutip.storage.header import SWEEP, header
 from rydqutip.storage.layout import LOSS, MATCHED, PENDING, TUNED
@@ -31,6 +31,7 @@ def blank_sweep(
     grid: Grid,
     devices: Sequence[Transistor | None],
     method: Method,
+    units: dict[str, str],
     *,
     built: bool,
 ) -> xr.Dataset:
@@ -45,6 +46,8 @@ def blank_sweep(
     for key in grid:
         if key in (*empty, *OCCASIONAL) or key.startswith(LOSS) or key.endswith("_error"):
             raise InputError(f"the varied key {key!r} needs another name: it is that of a result")
+    for name in units.keys() - {*grid, *empty, *OCCASIONAL}:
+        raise unknown("key of units", name, [*grid, *empty, *OCCASIONAL])
 
     shape = [len(values) for values in grid.values()]
     variables = {
@@ -55,11 +58,11 @@ def blank_sweep(
     tabulator = Tabulator()
     attrs = header(SWEEP) | {
         "solver": method.solver,
-        "settings": json.dumps(settings | {"vary": grid}),
+        "settings": json.dumps(settings | {"vary": grid} | ({"units": units} if units else {})),
         "identity": _identity(settings, devices, Fingerprinter(tabulator)),
         "model": describe_model(device, devices if built else None, Encoder(tabulator)),
     }
-    return xr.Dataset(variables, grid, attrs)
+    return with_units(xr.Dataset(variables, grid, attrs))
 
 
 def with_seeds(dataset: xr.Dataset, seeds: int) -> xr.Dataset:

@@ -33,6 +33,18 @@ def check_grid(vary: Any) -> Grid:
     return grid
 
 
+def check_units(units: Any) -> dict[str, str]:
+    """Return the units' labels by name; none for None."""
+    units = {} if units is None else units
+    if not isinstance(units, Mapping) or not all(
+        isinstance(text, str) and text.isprintable() for pair in units.items() for text in pair
+    ):
+        raise checks.refuse(
+            "units", "a mapping from names to text, such as {'flux': '1/us'}", units
+        )
+    return dict(units)
+
+
 def build_devices(device: Any, grid: Grid, build: Build | None) -> list[Transistor | Exception]:
     """Return each point's device, or the reason why it has none, with the last key running fastest.
 

@@ -19,7 +19,7 @@ from rydqutip.storage.layout import Row
 MIN_REFRESH_SECONDS = 2.0
 MAX_REFRESH_SHARE = 0.02
 
-ADVICE = "choose another output, or replace it with overwrite=True (--overwrite)"
+ADVICE = "choose another output, or replace it with overwrite=True"
 
 
 def resume(path: Path, seeded: Callable[[int | None], xr.Dataset]) -> xr.Dataset:

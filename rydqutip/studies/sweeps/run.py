@@ -20,7 +20,7 @@ from rydqutip.storage.journal import Journal
 from rydqutip.storage.layout import DONE, FAILED
 from rydqutip.studies.sweeps.blank import blank_sweep, with_seeds
 from rydqutip.studies.sweeps.dispatch import Task, check_route, connect, solve_all
-from rydqutip.studies.sweeps.grid import build_devices, check_grid
+from rydqutip.studies.sweeps.grid import build_devices, check_grid, check_units
 from rydqutip.studies.sweeps.output import Output, resume
 from rydqutip.studies.sweeps.point import SAMPLING, SOLVERS, Method, failure
 from rydqutip.studies.sweeps.tuning import check_tuning
@@ -42,6 +42,7 @@ def sweep(
     ntraj: int = 2000,
     seeds: int | None = None,
     build: Callable[[dict[str, Any]], Transistor] | None = None,
+    units: Mapping[str, str] | None = None,
     progress: bool | None = None,
 ) -> xr.Dataset:
     """Solve a device at every combination of some parameters' values.
@@ -75,6 +76,8 @@ def sweep(
     build : callable, optional
         Makes the device from one point's ``{key: value}``, in place of ``device.replace``. The
         keys may then be any names. It is called in this process only.
+    units : mapping, optional
+        Labels for varied keys and variables, kept as their attribute ``units``.
     progress : bool, optional
         Show a bar; by default only if the sweep is long.
 
@@ -97,6 +100,7 @@ def sweep(
     (('readout.threshold',), True)
     """
     grid, overwrite = check_grid(vary), checks.flag("overwrite", overwrite)
+    units = check_units(units)
     if solver not in SOLVERS:
         raise unknown("solver", solver, SOLVERS)
     ntraj, seed = check_sampling(ntraj, seeds)
@@ -113,7 +117,7 @@ def sweep(
         tuning = check_tuning(optimize, first, grid)
         method = Method(solver, ntraj if solver in SAMPLING else None, tuning)
         base = first if device is None else check_device(device)
-        blank = blank_sweep(base, grid, devices, method, built=build is not None)
+        blank = blank_sweep(base, grid, devices, method, units, built=build is not None)
 
         def seeded(stored: int | None) -> xr.Dataset:
             if method.ntraj is None:
