@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 
 import rydqutip as rq
-from rydqutip.paper import appendices
+from rydqutip.paper import appendices, reproduce
 from rydqutip.paper import appendix_scaling as scaling
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
@@ -37,8 +37,8 @@ def test_gaussian_blockade_is_that_of_the_model(dim, radius, limit):
 
 
 def test_figure_10_has_the_fit_and_the_resonance(tmp_path):
-    figure = appendices.figure_10(tmp_path / "new", quick=True)
-    assert {path.suffix for path in (tmp_path / "new").iterdir()} == {".nc", ".png", ".pdf"}
+    figure = reproduce(tmp_path / "new", 10, quick=True)[10]
+    assert {path.suffix for path in (tmp_path / "new").iterdir()} == {".nc", ".png", ".pdf", ".txt"}
     assert "quick" in figure.get_suptitle()
     data = xr.load_dataset(tmp_path / "new" / "figure_10.nc")
     assert np.allclose(data.ratio_a, scaling.fitted_ratio(data.n_a), rtol=0.15, atol=0)
@@ -46,7 +46,7 @@ def test_figure_10_has_the_fit_and_the_resonance(tmp_path):
 
 
 def test_figure_11_resumes_and_never_mixes_data(tmp_path, monkeypatch):
-    appendices.figure_11(tmp_path, quick=True)
+    reproduce(tmp_path, 11, quick=True)
     path = tmp_path / "figure_11.nc"
     stored = path.read_bytes()
     radius = xr.load_dataset(path).blockade_radius_b.sel(n_b=69)
@@ -54,17 +54,19 @@ def test_figure_11_resumes_and_never_mixes_data(tmp_path, monkeypatch):
 
     monkeypatch.delattr(appendices, "s_pair")
     (tmp_path / "figure_11.png").unlink()
-    appendices.figure_11(tmp_path, quick=True)
+    reproduce(tmp_path, 11, quick=True)
     assert (tmp_path / "figure_11.png").exists()
+    (tmp_path / "size.txt").unlink()
     with pytest.raises(rq.InputError, match="other data than those of a full figure_11"):
-        appendices.figure_11(tmp_path, quick=False)
+        reproduce(tmp_path, 11, quick=False)
     assert path.read_bytes() == stored
 
+    (tmp_path / "size.txt").unlink()
     path.write_bytes(stored[:500])
     with pytest.raises(rq.InputError, match="cut off"):
-        appendices.figure_11(tmp_path, quick=True)
+        reproduce(tmp_path, 11, quick=True)
     with pytest.raises(rq.InputError, match="output must be a folder"):
-        appendices.figure_11(path, quick=True)
+        reproduce(path, 11, quick=True)
 
 
 @pytest.mark.parametrize(

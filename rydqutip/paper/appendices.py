@@ -15,8 +15,10 @@ from rydqutip.errors import InputError
 from rydqutip.lab import alkali
 from rydqutip.lab.atomic import RydbergPair
 from rydqutip.paper.appendix_scaling import fitted_ratio, s_pair
+from rydqutip.paper.cases import FULL
+from rydqutip.paper.data import REMEDY, Run
 from rydqutip.plot.style import COLOURS, MARKERS
-from rydqutip.storage.disk import as_path, claim, replacing
+from rydqutip.storage.disk import claim, replacing
 from rydqutip.version import __version__
 
 #: The probe's n in each panel, with the control's n′ in a full and in a quick run.
@@ -33,14 +35,14 @@ QUOTED_RADII = {"a": {85: 1.0, 125: 1.3}, "b": {69: 10.6}}
 Variables = dict[str, tuple[str, Callable[[RydbergPair], float]]]
 
 
-def figure_10(output: Path, *, quick: bool) -> Figure:
-    """Draw |C6| of nS + n′S over that of nS + nS, and save it with its data in ``output``."""
+def figure_10(run: Run) -> Figure:
+    """Draw |C6| of nS + n′S over that of nS + nS, and save it with its data."""
     variables: Variables = {
         "c6": ("GHz um^6", lambda pair: pair.c6().magnitude),
         "ratio": ("1", lambda pair: abs(pair.c6() / pair.replace(control=pair.probe).c6()).m),
     }
-    data = _data(output, "figure_10", variables, quick)
-    figure, panels = _frame(quick)
+    data = _data(run, "figure_10", variables)
+    figure, panels = _frame(run)
     for panel, ax in panels.items():
         _curve(ax, data[f"ratio_{panel}"], "ARC", 0)
         n = PANELS[panel][0]
@@ -52,18 +54,18 @@ def figure_10(output: Path, *, quick: bool) -> Figure:
     label = f"Förster resonance,\n$n'$ = {int(peak['n_b'])}"
     panels["b"].plot(peak["n_b"], peak, "o", ms=9, mfc="none", color=COLOURS[3], label=label)
     panels["b"].set_yscale("log")
-    return _save(figure, output, "figure_10")
+    return _finish(figure, run, "figure_10")
 
 
-def figure_11(output: Path, *, quick: bool) -> Figure:
-    """Draw the blockade radius of nS + n′S, and save it with its data in ``output``."""
+def figure_11(run: Run) -> Figure:
+    """Draw the blockade radius of nS + n′S, and save it with its data."""
     variables: Variables = {
         "blockade_radius": ("um", lambda pair: pair.blockade_radius(*PROBE).magnitude),
         "forster_radius": ("um", lambda pair: pair.blockade_radius(*PROBE, kind="forster").m),
         "le_roy_radius": ("um", lambda pair: pair.le_roy_radius.magnitude),
     }
-    data = _data(output, "figure_11", variables, quick)
-    figure, panels = _frame(quick)
+    data = _data(run, "figure_11", variables)
+    figure, panels = _frame(run)
     for panel, ax in panels.items():
         _curve(ax, data[f"blockade_radius_{panel}"], r"ARC, $C_6/R^6$", 0)
         if panel == "b":
@@ -75,24 +77,19 @@ def figure_11(output: Path, *, quick: bool) -> Figure:
         ax.plot([*quoted], [*quoted.values()], MARKERS[3], color=COLOURS[3], label=label)
         ax.set_ylabel(r"blockade radius $R_\mathrm{b}$ (µm)")
         ax.set_ylim(bottom=0)
-    return _save(figure, output, "figure_11")
+    return _finish(figure, run, "figure_11")
 
 
-def _data(output: Path, name: str, variables: Variables, quick: bool) -> xr.Dataset:
+def _data(run: Run, name: str, variables: Variables) -> xr.Dataset:
     """Return the figure's stored data, after computing them if there are none."""
-    folder, size = as_path("output", output), "quick" if quick else "full"
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"output must be a folder, but is {folder}: {error.strerror}") from None
-    path = folder / f"{name}.nc"
+    path, size = run.folder / f"{name}.nc", run.size.name
     with claim("output", path):
         if path.exists():
             return _stored(path, name, size)
         data = xr.Dataset(attrs={"figure": name, "size": size, "version": __version__})
         data.attrs["arc_version"] = alkali.load_arc().__version__
         for panel, (probe, full, few) in PANELS.items():
-            data = data.merge(_panel(panel, probe, few if quick else full, variables))
+            data = data.merge(_panel(panel, probe, full if size == FULL.name else few, variables))
         with replacing(path) as scratch:
             data.to_netcdf(scratch, engine="h5netcdf")
     return data
@@ -109,24 +106,23 @@ def _panel(panel: str, probe: int, controls: Sequence[int], variables: Variables
 
 
 def _stored(path: Path, name: str, size: str) -> xr.Dataset:
-    remedy = "remove it, or choose another output"
     try:
         data = xr.load_dataset(path, engine="h5netcdf")
     except (OSError, ValueError):
-        raise InputError(f"{path} is cut off or is no netCDF file; {remedy}") from None
+        raise InputError(f"{path} is cut off or is no netCDF file; {REMEDY}") from None
     if (data.attrs.get("figure"), data.attrs.get("size")) != (name, size):
-        raise InputError(f"{path} holds other data than those of a {size} {name}; {remedy}")
+        raise InputError(f"{path} holds other data than those of a {size} {name}; {REMEDY}")
     return data
 
 
-def _frame(quick: bool) -> tuple[Figure, dict[str, Axes]]:
+def _frame(run: Run) -> tuple[Figure, dict[str, Axes]]:
     figure = Figure(figsize=(8.4, 3.5), layout="constrained")
     panels = dict(zip(PANELS, figure.subplots(1, 2), strict=True))
     for panel, ax in panels.items():
         ax.set_title(rf"({panel}) $^{{87}}$Rb, probe in ${PANELS[panel][0]}S_{{1/2}}$", loc="left")
         ax.set_xlabel(r"principal quantum number $n'$ of the control")
-    if quick:
-        figure.suptitle("quick run: a few states only")
+    if run.size.name != FULL.name:
+        figure.suptitle(f"{run.size.name} run: a few states only")
     return figure, panels
 
 
@@ -135,9 +131,7 @@ def _curve(ax: Axes, values: xr.DataArray, label: str, style: int) -> None:
     ax.plot(values[values.dims[0]], values, marker=marker, ms=4, color=COLOURS[style], label=label)
 
 
-def _save(figure: Figure, output: Path, name: str) -> Figure:
+def _finish(figure: Figure, run: Run, name: str) -> Figure:
     for ax in figure.axes:
         ax.legend(loc="upper left", frameon=False, fontsize="small")
-    for suffix in ("png", "pdf"):
-        figure.savefig(as_path("output", output) / f"{name}.{suffix}", dpi=200)
-    return figure
+    return run.save(figure, name)

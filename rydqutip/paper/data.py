@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import xarray as xr
+from matplotlib.figure import Figure
 
 from rydqutip.errors import InputError
 from rydqutip.model.device import Transistor
@@ -20,7 +21,7 @@ from rydqutip.studies.sweeps.run import sweep
 #: The dimension that holds the control's cooperativity or optical depth.
 STRENGTH = {"cavity": "cooperativity", "free_space": "optical_depth"}
 FLUX = "probe.flux"
-_REMEDY = "remove it, or choose another output"
+REMEDY = "remove it, or choose another output"
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,12 @@ class Run:
                 f"output {self.folder} holds a {found[:20]} run, and a {self.size.name} one is "
                 "never mixed with it; choose another output"
             )
+
+    def save(self, figure: Figure, name: str) -> Figure:
+        """Write a figure beside its data, and return it."""
+        for suffix in ("png", "pdf"):
+            figure.savefig(self.folder / f"{name}.{suffix}", dpi=200)
+        return figure
 
     def sweep(
         self, name: str, kind: str, *, optimize: bool = False, **axes: Sequence[Any]
@@ -83,7 +90,7 @@ class Run:
             )
         except InputError as error:
             # A reproduction has no option to overwrite.
-            raise InputError(str(error).replace(ADVICE, _REMEDY)) from None
+            raise InputError(str(error).replace(ADVICE, REMEDY)) from None
 
     def record(self, name: str, kind: str) -> TrajectoryResult:
         """Return the trajectories of Fig. 2 or 7, each up to the threshold."""
@@ -101,6 +108,6 @@ class Run:
             return runs
         runs = load(path)
         if not (isinstance(runs, TrajectoryResult) and runs.device == device):
-            raise InputError(f"{path} holds other data than those of {name}; {_REMEDY}")
+            raise InputError(f"{path} holds other data than those of {name}; {REMEDY}")
         prepare(device, workers=self.workers)  # warns again, as a stored sweep does
         return runs

@@ -109,6 +109,4 @@ def finish(figure: Figure, run: Run, name: str, *sweeps: xr.Dataset) -> Figure:
         notes.append(f"failed points are left out: {failed}")
     if notes:
         figure.suptitle("; ".join(notes))
-    for suffix in ("png", "pdf"):
-        figure.savefig(run.folder / f"{name}.{suffix}", dpi=200)
-    return figure
+    return run.save(figure, name)

@@ -86,7 +86,7 @@ def reproduce(
             else:
                 from rydqutip.paper import appendices
 
-                drawn[number] = getattr(appendices, name)(run.folder, quick=quick)
+                drawn[number] = getattr(appendices, name)(run)
             bar.update()
     return drawn
 
