@@ -139,8 +139,10 @@ class _Landscape:
                 break
             if abs(here.absorption * np.exp(found.fun) - 1) < _SAME and not len(self._marks(x)):
                 return here
-        options = {"initial_tr_radius": 0.2, "final_tr_radius": 1e-3}
-        found = minimize(cost, here.x / unit, method="COBYQA", bounds=bounds, options=options)
+        # Not COBYQA: it holds a global lock, and the optimiser's own may be the caller.
+        simplex = here.x / unit + 0.2 * np.eye(len(unit) + 1, len(unit), -1)
+        stop = {"initial_simplex": simplex, "xatol": 5e-3, "fatol": _QUADRATURE, "maxfev": 300}
+        found = minimize(cost, simplex[0], method="Nelder-Mead", bounds=bounds, options=stop)
         return _Point(np.exp(-found.fun), unit * found.x)
 
     def _peaks(self, log_flux: Real) -> list[_Point]:

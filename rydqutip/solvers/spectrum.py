@@ -1,6 +1,7 @@
 """Averages of a response over a pulse's spectrum, with error control."""
 
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -33,6 +34,8 @@ class PulseSpectrum:
 
     def __init__(self, pulse: Pulse) -> None:
         self._density: Callable[[Real], Real]
+        # The rules of one search share most of their panels.
+        self._weights = lru_cache(maxsize=_MAX_PANELS)(self._integrate)
         if isinstance(pulse, GaussianPulse) and pulse.window is None:
             self.center, self.width = 0.0, 1 / (2 * pulse.sigma)
             self._detail = 2 * self.width
@@ -85,7 +88,7 @@ class PulseSpectrum:
             left, right = np.r_[left[~done], middle], np.r_[middle, right[~done]]
         return np.concatenate(kept_nodes), np.concatenate(kept_weights)
 
-    def _weights(self, left: float, right: float) -> Real:
+    def _integrate(self, left: float, right: float) -> Real:
         pieces = int(np.ceil((right - left) / self._detail))
         points = ((2 * np.arange(pieces) + 1)[:, None] + _NODES).ravel() / pieces - 1
         mass = self._density((left + right) / 2 + (right - left) / 2 * points)
