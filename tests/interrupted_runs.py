@@ -6,6 +6,7 @@ function. Run as a script with the name of a run; it prints how often that was s
 
 import concurrent.futures
 import faulthandler
+import gc
 import signal
 import sys
 import threading
@@ -21,7 +22,7 @@ from rydqutip.compiled.threads import run_threads
 from rydqutip.solvers.progress import progress_bar
 
 LIBRARIES = (threading.__file__, str(Path(concurrent.futures.__file__).parent), tqdm.std.__file__)
-PATIENCE = 200  # seconds; only a deadlock waits this long, and its stacks are then printed
+PATIENCE = 280  # seconds; only a deadlock waits this long, and its stacks are then printed
 DEVICE = reference("cavity_small")
 POOL = ThreadPoolExecutor(2)
 RUNS = {
@@ -29,6 +30,12 @@ RUNS = {
     "threads": lambda: run_threads(sum, [range(20_000)] * 4, 3),
     "sweep": lambda: rq.sweep(DEVICE, {"probe.flux": [0.1, 0.2]}, executor=POOL, progress=False),
 }
+
+
+def expect_ctrl_c():
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
+    gc.disable()  # Python drops a KeyboardInterrupt in a finaliser, and those would run at random
+    faulthandler.dump_traceback_later(PATIENCE, exit=True)
 
 
 def traced(run, stop_at=None):
@@ -55,13 +62,12 @@ def traced(run, stop_at=None):
 
 
 def main(run):
-    signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
+    expect_ctrl_c()
     run()
     visits = traced(run)
     chosen = {*dict(visits).items(), *dict(reversed(visits)).items()}
     stopped = 0
     for visit in sorted(chosen):
-        faulthandler.dump_traceback_later(PATIENCE, exit=True)
         try:
             # The threads' timing can keep a run from coming to this visit.
             assert visit not in traced(run, visit), f"Ctrl-C was lost at {visit}"

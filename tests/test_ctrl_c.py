@@ -31,11 +31,8 @@ def test_no_lock_is_left_held_and_no_ctrl_c_is_lost(run):
 )
 def test_it_stops_a_run_that_would_take_hours(call):
     script = (
-        "import faulthandler, signal, rydqutip as rq; from cases import reference\n"
-        "from interrupted_runs import PATIENCE\n"
-        "signal.signal(signal.SIGINT, signal.default_int_handler)\n"  # a background job ignores it
-        "faulthandler.dump_traceback_later(PATIENCE, exit=True)\n"
-        f"rq.{call}"
+        "import rydqutip as rq, interrupted_runs; from cases import reference\n"
+        f"interrupted_runs.expect_ctrl_c(); rq.{call}"
     )
     command = [sys.executable, "-W", "ignore", "-c", script]
     with subprocess.Popen(command, cwd=HERE, stderr=subprocess.PIPE) as process:

@@ -196,7 +196,8 @@ def _sample(
         return
     # A batch is short enough for the bar to move, and for the workers to finish together.
     batch = max(1, min(int(0.5 / seconds), (ntraj - done) // (4 * processes)))
-    pool = ProcessPoolExecutor(min(processes, ntraj - done), initializer=_start, initargs=job)
+    with ctrl_c_held():
+        pool = ProcessPoolExecutor(min(processes, ntraj - done), initializer=_start, initargs=job)
     early: dict[int, list[_Trajectory]] = {}
     with Pending[list[_Trajectory]]() as pending:
         try:
