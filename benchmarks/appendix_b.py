@@ -55,7 +55,7 @@ def tune(device, count, workers):
     if device.kind == "free_space":
         return rq.optimize(start, **options)
     # Every measure of the probe's strength is proportional to the flux.
-    limit = 0.999 / max(rq.probe_effect(device.replace({FLUX: 1.0, DETUNING: 0.0})).strain)
+    limit = 0.999 / rq.probe_effect(device.replace({FLUX: 1.0, DETUNING: 0.0})).strain
     vary = {FLUX: (limit / 1000, limit), DETUNING: (None, None)}
     return rq.optimize(start, vary, **options)
 
@@ -83,7 +83,7 @@ def predict(case, workers):
                 mean([result.gain for result in results], 1),
                 f"{rate.magnitude:.3g}",
                 f"{detuning.magnitude:.3g}",
-                f"{max(effect.strain):.2g}",
+                f"{effect.strain:.2g}",
                 best.message,
             ]
             print(f"| {' | '.join(row)} |", flush=True)

@@ -170,7 +170,7 @@ def main(output, workers=None):
         show(f"{kind}, two parameters", two_parameters(start(kind), folder))
         device, best[kind] = best_design(kind, folder)
         show(f"{kind}, all parameters", best[kind])
-        print("probe over its three limits:", *(f"{s:.2f}" for s in rq.probe_effect(device).strain))
+        print(f"probe over its nearest limit: {rq.probe_effect(device).strain:.2f}")
         (folder / f"best_{kind}.toml").write_text(run_file(device), encoding="utf-8")
         path = folder / f"{kind}_arrangements.nc"
         others = rq.sweep(device, {"atoms.seed": range(1, 9)}, output=path, workers=workers)

@@ -28,6 +28,7 @@ from .model.scheme import Scheme as Scheme
 from .model.settings import Control as Control
 from .model.settings import Probe as Probe
 from .model.settings import Readout as Readout
+from .operators.validity import ProbeEffect as ProbeEffect
 from .solvers.cross_checks.compare import compare as compare
 from .solvers.cross_checks.master_equation import mesolve as mesolve
 from .solvers.cross_checks.monte_carlo import mcsolve as mcsolve
@@ -35,6 +36,7 @@ from .solvers.cross_checks.operators import qutip_operators as qutip_operators
 from .solvers.cross_checks.uneliminated import check_elimination as check_elimination
 from .solvers.cross_checks.uneliminated import uneliminated_operators as uneliminated_operators
 from .solvers.exact.bandwidth import efficiency_spectrum as efficiency_spectrum
+from .solvers.exact.counting import ExactResult as ExactResult
 from .solvers.exact.counting import solve as solve
 from .solvers.results import Estimate as Estimate
 from .solvers.results import Result as Result
@@ -48,6 +50,7 @@ from .solvers.trajectories.run import trajectories as trajectories
 from .storage.files import load as load
 from .storage.files import save as save
 from .studies.averages import average as average
+from .studies.optimizer import Optimum as Optimum
 from .studies.optimizer import optimize as optimize
 from .studies.sweeps.run import sweep as sweep
 

@@ -143,7 +143,7 @@ def test_the_higher_of_two_close_hills_is_found_from_the_lower():
 
 def test_a_weak_probe_is_found_when_matching_asks_for_a_far_stronger_one():
     device = sparse_cloud().replace({"probe.blockade": 1e-4, "control.cooperativity": 100})
-    assert max(rq.probe_effect(device).strain) > 100
+    assert rq.probe_effect(device).strain > 100
     best = tune(device, weak_probe=True)
     assert best.converged
     assert not rq.probe_effect(best.device).doubts
@@ -213,6 +213,12 @@ def test_matching_a_pulse_far_wider_than_the_resonance(device):
     rough = found.device.replace({DETUNING: 0.0})
     best = tune(rough, objective="absorption", matched_start=False).result
     assert found.absorption == pytest.approx(best.absorption, rel=1e-4)
+
+
+def test_a_narrow_resonance_is_matched_at_each_step_of_the_optimiser():
+    device = cloud(5, 10, 180, 1, 10, 0.5, 3).replace({FLUX: 1e-3})
+    best = tune(device, {"control.drive": (0.5, 2)}, max_evaluations=4)
+    assert best.result.efficiency >= rq.solve(device).efficiency
 
 
 @pytest.mark.parametrize(

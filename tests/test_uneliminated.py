@@ -92,7 +92,7 @@ def test_a_probe_with_no_effect(changes):
 )
 def test_the_warning_starts_where_the_models_part(kind, strength, drive, c6):
     device = pair(kind, strength, drive, c6)
-    onset = 1 / max(rq.probe_effect(device).strain)
+    onset = 1 / rq.probe_effect(device).strain
     weak, below, above = (device.replace({"probe.flux": f * onset}) for f in (0.1, 0.99, 1.01))
     assert not rq.probe_effect(below).doubts
     with pytest.warns(rq.PhysicsWarning, match="too strong"):
@@ -133,7 +133,7 @@ def test_the_control_branch_moves_as_in_the_eliminated_model(kind):
     populations = []
     for (H, c_ops), labels in (
         (rq.qutip_operators(device), ["r[0]", "r[1]", "e[1]"]),
-        (rq.uneliminated_operators(device, photons=1), ["r,ground", "ground,r", "ground,e"]),
+        (rq.uneliminated_operators(device, probe_cutoff=1), ["r,ground", "ground,r", "ground,e"]),
     ):
         labels = [label + ",0,0" * (len(H.dims[0]) == 4) for label in labels]
         kets = [
@@ -175,7 +175,7 @@ def test_the_table_names_the_rates():
     [
         (lambda d: rq.check_elimination(d.replace(atoms=rq.ring(4))), "2 or 3"),
         (lambda d: rq.uneliminated_operators(d.replace(atoms=[0.0])), "2 or 3"),
-        (lambda d: rq.uneliminated_operators(d, photons=0), "photons must be"),
+        (lambda d: rq.uneliminated_operators(d, probe_cutoff=0), "probe_cutoff must be"),
         (lambda d: rq.check_elimination(d, "e"), "unknown Rydberg control level"),
     ],
 )

@@ -60,7 +60,12 @@ class ProbeEffect(Frozen):
     response_rate: float
 
     @property
-    def strain(self) -> tuple[float, float, float]:
+    def strain(self) -> float:
+        """The probe's strength over the most that can be eliminated; it grows as the flux."""
+        return max(self._strains)
+
+    @property
+    def _strains(self) -> tuple[float, float, float]:
         """``rydberg_atoms``, ``saturation`` and the mean dephasing, each over its limit."""
         return (
             self.rydberg_atoms / MAX_OCCUPATION,
@@ -81,7 +86,7 @@ class ProbeEffect(Frozen):
             f"{self.response_rate:.2g}, is below the dephasing rate that it causes, "
             f"{self.dephasing.mean():.2g}; lower probe.flux, or speed up the probe branch",
         )
-        return [reason for reason, strain in zip(reasons, self.strain, strict=True) if strain > 1]
+        return [reason for reason, strain in zip(reasons, self._strains, strict=True) if strain > 1]
 
 
 def probe_effects(device: Transistor, response: ProbeResponse) -> list[ProbeEffect]:

@@ -17,24 +17,24 @@ _BINS = 120
 
 
 def jump_record(
-    runs: TrajectoryResult, count: int = 20, *, whole: bool = False, ax: Axes | None = None
+    runs: TrajectoryResult, ntraj: int = 20, *, whole: bool = False, ax: Axes | None = None
 ) -> Axes:
     """Draw the jumps of the first trajectories against time, as in Figs. 2 and 7 of the paper.
 
     Parameters
     ----------
     runs : TrajectoryResult
-    count : int
+    ntraj : int
         How many trajectories to show.
     whole : bool
         Go on to the loss. By default a trajectory is shown up to the threshold, as in the paper.
     ax : Axes, optional
     """
     _check_runs(runs)
-    count = min(checks.whole("count", count, 1), runs.ntraj)
+    ntraj = min(checks.whole("ntraj", ntraj, 1), runs.ntraj)
     ax, clicks = axes(ax), runs.channels.index("detection")
     rows, times, channels = [], [], []
-    for row in range(count):
+    for row in range(ntraj):
         own = slice(*runs.offsets[row : row + 2])
         enough = np.flatnonzero(runs.jump_channels[own] == clicks)[
             runs.device.readout.threshold - 1 :
@@ -63,7 +63,7 @@ def jump_record(
             label=f"loss: {name}" if name in runs.losses else name,
             zorder=2 if name == "localisation" else 3,
         )
-    ax.set(xlabel="time", ylabel="trajectory", ylim=(0.3, count + 0.7))
+    ax.set(xlabel="time", ylabel="trajectory", ylim=(0.3, ntraj + 0.7))
     ax.yaxis.set_major_locator(MaxNLocator(integer=True))
     ax.legend(
         loc="lower center",

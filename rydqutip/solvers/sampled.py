@@ -20,7 +20,8 @@ class TrajectoryResult(Result):
     """A `Result` with standard errors, and the jumps that it was counted from.
 
     The jumps of all trajectories lie end to end in the ``jump_*`` arrays. `col_times`,
-    `col_which` and `col_atoms` give them for each trajectory, as QuTiP does.
+    `col_which` and `col_atoms` give them for each trajectory. Unlike QuTiP's, `col_which` indexes
+    ``channels`` and no list of operators: the N jumps of one kind share a channel.
 
     Attributes
     ----------

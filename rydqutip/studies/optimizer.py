@@ -173,7 +173,7 @@ def _settled(device: Transistor, dim: bool, memo: Memo, workers: int) -> Transis
     """Return a start with every value set; if ``dim``, with a flux that can be eliminated."""
     prepared = prepare(device, memo, workers, quiet=True)
     # Every measure of the probe's strength is proportional to the flux.
-    strain = max(max(effect.strain) for effect in prepared.effects)
+    strain = max(effect.strain for effect in prepared.effects)
     if dim and strain > 1:
         weaker = device.replace({FLUX: 0.9 * prepared.device.value(FLUX) / strain})
         prepared = prepare(weaker, memo, workers, quiet=True)

@@ -76,7 +76,7 @@ class EliminationCheck(Record):
 
 
 def uneliminated_operators(
-    device: Transistor, *, photons: int = 4
+    device: Transistor, *, probe_cutoff: int = 4
 ) -> tuple[qutip.Qobj, CollapseOperators]:
     """Return H and the named collapse operators of two or three atoms, with nothing eliminated.
 
@@ -87,9 +87,9 @@ def uneliminated_operators(
     Parameters
     ----------
     device : Transistor
-    photons : int
-        Where the probe mode is cut. It is displaced by the empty cavity's field, so it holds at
-        most about 2F/κ_p photons. Free space has no mode.
+    probe_cutoff : int
+        The most photons in the probe mode. It is displaced by the empty cavity's field, so it
+        needs about 2F/κ_p photons. Free space has no mode.
 
     Returns
     -------
@@ -101,11 +101,11 @@ def uneliminated_operators(
 
     Examples
     --------
-    >>> H, c_ops = rq.uneliminated_operators(device, photons=2)
+    >>> H, c_ops = rq.uneliminated_operators(device, probe_cutoff=2)
     >>> H.dims[0], c_ops.basis[1]
     ([5, 5, 5, 2, 3], 'ground,ground,ground,0,1')
     """
-    photons = checks.whole("photons", photons, 1, MAX_PHOTONS)
+    photons = checks.whole("probe_cutoff", probe_cutoff, 1, MAX_PHOTONS)
     prepared = _prepare(device)
     model = FullModel(prepared.device, prepared.response.c6, photons)
     (control, control_jumps), (probe, probe_jumps) = model.control(), model.probe()
