@@ -23,9 +23,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import rydqutip as rq
-from rydqutip.solvers.exact import response, two_level
+from rydqutip.solvers.exact import two_level
 from rydqutip.solvers.exact.gram import packed_gram
-from rydqutip.solvers.exact.packing import STRIP, packing
+from rydqutip.solvers.exact.packing import layout
 from rydqutip.solvers.prepare import prepare
 
 kinds, seeds = st.sampled_from(KINDS), st.integers(0, 10**6)
@@ -85,7 +85,7 @@ def test_an_exceptional_point_of_every_atom(name):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_closed_form_kernel_equals_the_general_one(kind, monkeypatch):
-    device = random_device(kind, 4, count=2 * STRIP + 13)
+    device = random_device(kind, 4, count=41)
     special = rq.solve(device)
     monkeypatch.setattr(two_level, "basis", lambda *arguments: None)
     assert_same_figures(rq.solve(device), special, 1e-9)
@@ -169,12 +169,12 @@ def test_the_tiled_product_is_within_its_bound(name, tolerance, bound):
     # Two levels of 500 atoms, stored in the opposite order.
     scattered = prepare(reference(name)).response.scattered[:, 0]
     amplitudes = np.stack([scattered[:, :500], scattered[:, 3:503]], axis=1)
-    places, (k, j) = packing(500), np.tril_indices(500, -1)
-    packed = packed_gram(amplitudes, places, [1, 0], 2, tolerance, 2)
+    offsets, (k, j) = layout(500)[0], np.tril_indices(500, -1)
+    packed = packed_gram(amplitudes, [1, 0], 2, tolerance, 2)
     mean_diagonal = np.sum(np.abs(amplitudes) ** 2) / 1000
     for a, b in np.ndindex(2, 2):
         full = amplitudes[:, 1 - a].T @ amplitudes[:, 1 - b].conj()
-        found = packed[2 * a + b, places.offsets[j // STRIP, k + j] + j]
+        found = packed[2 * a + b, offsets[k + j] + j]
         assert np.abs(found - full[k, j]).max() < bound * mean_diagonal
 
 
@@ -184,16 +184,9 @@ def test_single_precision_costs_far_less_than_the_tolerance(name):
     assert_same_figures(rq.solve(device), rq.solve(device, tolerance=1e-11), 1e-9)
 
 
-def test_the_tabulated_response_equals_a_pass(monkeypatch):
-    device = random_device("cavity", 5, count=STRIP + 21)
-    tabulated = rq.solve(device)
-    monkeypatch.setattr(response, "_TABULATED_ATOMS", 0)
-    assert_same_figures(rq.solve(device), tabulated, 1e-9)
-
-
 @pytest.mark.parametrize("kind", KINDS)
-def test_the_backward_sweep_over_several_strips_equals_the_forward_one(kind):
-    device = random_device(kind, 6, count=2 * STRIP + 1)
+def test_the_backward_sweep_over_many_atoms_equals_the_forward_one(kind):
+    device = random_device(kind, 6, count=129)
     backward = rq.efficiency_spectrum(device, [0.0], pulsed=True).efficiency[0]
     assert backward == pytest.approx(rq.solve(device).efficiency, rel=1e-8)
 
@@ -248,8 +241,8 @@ def test_a_second_process_takes_the_kernels_from_the_cache():
 
 def test_a_sparse_cloud_in_a_strong_cavity_needs_few_passes(monkeypatch):
     # With a poorer preconditioner this took over 400 passes, and failed at 10,000 atoms.
-    passes, call = [], response.Response.__call__
-    monkeypatch.setattr(response.Response, "__call__", lambda *a: passes.append(1) or call(*a))
+    passes, sweep = [], two_level.sweep
+    monkeypatch.setattr(two_level, "sweep", lambda *given: passes.append(sweep(*given)))
     rq.solve(
         rq.read_run_file(Path(__file__).parents[1] / "examples" / "best_cavity.toml"), workers=1
     )

@@ -53,5 +53,5 @@ def _stamp(folder: Path) -> int:
     files = sorted([*folder.glob("*.py"), *Path(__file__).parent.glob("*.py")])
     texts = (file.read_bytes() for file in files)
     return zlib.crc32(
-        b"".join(text for text in texts if b"rydqutip.compiled" in text or b"numba" in text)
+        b"".join(text for text in texts if b"compiled.jit" in text or b"numba" in text)
     )

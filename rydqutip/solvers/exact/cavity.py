@@ -13,7 +13,6 @@ from numpy.typing import NDArray
 from rydqutip.operators.definition import OUTPUT, Mode
 from rydqutip.solvers.exact.krylov import RecyclingSolver
 from rydqutip.solvers.exact.pairs import Pairs, PairSpace
-from rydqutip.solvers.exact.response import Response
 from rydqutip.solvers.resolvent import Complex
 
 # The relative residual of one level may be this many times that of the whole.
@@ -25,8 +24,7 @@ class CavityEquations:
 
     def __init__(self, mode: Mode, space: PairSpace, pairs: Pairs) -> None:
         self.port = mode.losses[OUTPUT]
-        self._energy, self._coupling = mode.energy, space.coupling
-        self._response = Response(space, pairs)
+        self._energy, self._coupling, self._pairs = mode.energy, space.coupling, pairs
         self._bare = space.triangle - np.conj(mode.energy) * np.eye(space.coupling.shape[1])
         self._levels = space.rotation[:, space.operators.reachable]
         self._preconditioner = np.linalg.inv(self._own_blocks())
@@ -71,7 +69,7 @@ class CavityEquations:
 
     def _product(self, unknowns: NDArray[np.float64]) -> NDArray[np.float64]:
         field = self._field(unknowns)
-        return self._mismatch(field, self._response(field), 0.0)
+        return self._mismatch(field, self._pairs.run(field)[0], 0.0)
 
     def _mismatch(self, field: Complex, emission: Complex, inflow: float) -> NDArray[np.float64]:
         mismatch = np.einsum("kab,kb->ka", self._bare, field)
@@ -79,13 +77,20 @@ class CavityEquations:
         return np.einsum("kab,kb->ka", self._preconditioner, _reals(mismatch)).ravel()
 
     def _own_blocks(self) -> NDArray[np.float64]:
-        """Return how each atom's equations depend on its own F_k, shape (N, 2n, 2n)."""
-        linear, conjugate = self._bare + 1j * self._response.linear, 1j * self._response.conjugate
-        columns = [
-            _reals(phase * linear[:, :, level] + np.conj(phase) * conjugate[:, :, level])
-            for level in range(linear.shape[-1])
-            for phase in (1, 1j)
-        ]
+        """Return how each atom's equations depend on its own F_k, shape (N, 2n, 2n).
+
+        This takes 2n full passes. A sample of the partners will not do: a few nearly resonant ones
+        make up most of the sum, and without them the iteration is up to ten times longer.
+        """
+        count, n = self._coupling.shape
+        columns = []
+        for level, unit in enumerate(np.eye(n, dtype=complex)):
+            fields = [np.tile(phase * unit, (count, 1)) for phase in (1, 1j)]
+            own = [self._pairs.onsite_emission(field) for field in fields]
+            # F_k acts linearly and the partner's F_j by its conjugate, so two phases part them.
+            first, second = (self._pairs.run(fields[i])[0] - own[i] for i in (0, 1))
+            linear = self._bare[:, :, level] + (1j * first + second) / 2
+            columns += [_reals(linear + 1j * own[0]), _reals(1j * (linear + own[1]))]
         return np.stack(columns, axis=-1)
 
 

@@ -13,10 +13,11 @@ from numpy.typing import NDArray
 from rydqutip.compiled.jit import kernel
 from rydqutip.compiled.lanes import aligned
 from rydqutip.compiled.threads import run_threads
-from rydqutip.solvers.exact.packing import STRIP, Index, Packing
+from rydqutip.solvers.exact.packing import layout
 from rydqutip.solvers.resolvent import Complex
 
 Real = NDArray[np.float64]
+Index = NDArray[np.int64]
 
 # The most that the dropped, and the single-precision, terms of one element may add up to, in units
 # of the tolerance times K's mean diagonal. Rounding errors are random, and mostly cancel.
@@ -30,19 +31,15 @@ _TINY = 1e-18
 
 
 def packed_gram(
-    amplitudes: Complex,
-    packing: Packing,
-    rows: list[int],
-    tracked: int,
-    tolerance: float,
-    workers: int | None,
+    amplitudes: Complex, rows: list[int], tracked: int, tolerance: float, workers: int | None
 ) -> Complex:
     """Return K[ak, bj] = Σ_c f_cak f*_cbj, packed, for f of shape (channels, m, N).
 
     ``rows`` places the m levels among the ``tracked`` levels of the packed matrix.
     """
     count = amplitudes.shape[-1]
-    packed = aligned((tracked**2, packing.length))
+    offsets, length = layout(count)
+    packed = aligned((tracked**2, length))
     # Narrow tiles have fewer large channels, and wide ones multiply faster.
     width = min(count, 16 * round(0.8 * count ** (1 / 3)))
     peaks, mean_diagonal = _peaks(amplitudes, width)
@@ -65,7 +62,7 @@ def packed_gram(
                 _split(amplitudes, batch, b, column * width, unit, -1.0, room[1])
                 sums += room[0, :, : len(batch)].mT @ room[1, :, : len(batch)]
         target = packed[rows[a] * tracked + rows[b]]
-        _pack(target, packing.offsets, sums, mean_diagonal, row * width, column * width, count)
+        _pack(target, offsets, sums, mean_diagonal, row * width, column * width, count)
 
     tiles = np.ndindex(len(rows), len(rows), peaks.shape[1], peaks.shape[1])
     run_threads(fill, [tile for tile in tiles if tile[2] >= tile[3]], workers)
@@ -124,10 +121,9 @@ def _pack(
     """Join the three real products of one tile, and store its pairs k > j."""
     height, width = min(sums.shape[1], count - first_row), min(sums.shape[2], count - first_column)
     for diagonal in range(height + width - 1):
-        total = first_row + first_column + diagonal
+        start = offsets[first_row + first_column + diagonal] + first_column
         for j in range(max(diagonal - height + 1, 0), min(diagonal + 1, width)):
             k = diagonal - j
             if first_row + k > first_column + j:
                 xx, yy = sums[0, k, j], sums[1, k, j]
-                at = offsets[(first_column + j) // STRIP, total] + first_column + j
-                packed[at] = factor * complex(xx - yy, sums[2, k, j] - xx - yy)
+                packed[start + j] = factor * complex(xx - yy, sums[2, k, j] - xx - yy)

@@ -1,9 +1,10 @@
 """The pair equations of a device, set out as the arrays that the kernel reads."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from itertools import product
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rydqutip.compiled.jit import static
 from rydqutip.compiled.lanes import WIDTH, aligned
@@ -14,7 +15,7 @@ from rydqutip.operators.definition import DiagonalJump, Jump, Operators
 from rydqutip.operators.memo import Memo
 from rydqutip.solvers.exact import two_level
 from rydqutip.solvers.exact.gram import packed_gram
-from rydqutip.solvers.exact.packing import Index, packing
+from rydqutip.solvers.exact.packing import layout
 from rydqutip.solvers.exact.sweep import MAX_TRACKED, PairEquations, sweep
 from rydqutip.solvers.resolvent import Complex, schur
 
@@ -54,20 +55,12 @@ class PairSpace:
         coupling = operators.coupling.conj() if adjoint else operators.coupling
         ladder = two_level.basis(self.blocks, coupling, self.tracked)
         self.sweep = sweep if ladder is None else two_level.sweep
-        self.closed_form = ladder is not None
         self.rotation, self.triangle = ladder or schur(self.blocks)
         self.coupling = self.rotate(coupling)
-        self.packing = packing(operators.count)
+        self.offsets, length = layout(operators.count)
         self._memo, self._tolerance = memo, tolerance
         # Zeros cost no memory until they are written.
-        self.pairs = aligned((len(self.tracked) ** 2, self.packing.length))
-
-    def in_parts(self, part: Callable[[Index], Complex]) -> Complex:
-        """Return the total of ``part`` over shares of the runs, one for each thread."""
-        if self.workers == 1:
-            return part(self.packing.runs)
-        shares = np.array_split(self.packing.runs, self.workers)
-        return np.sum(run_threads(part, shares, self.workers), axis=0)
+        self.pairs = aligned((len(self.tracked) ** 2, length))
 
     def rotate(self, vectors: Complex) -> Complex:
         """Return one vector for each atom, shape (N, n), in the Schur bases."""
@@ -87,9 +80,7 @@ class PairSpace:
             "gram",
             (id(jump.amplitudes), tuple(rows), size, self._tolerance),
             lambda: (
-                packed_gram(
-                    jump.amplitudes, self.packing, rows, size, self._tolerance, self.workers
-                ),
+                packed_gram(jump.amplitudes, rows, size, self._tolerance, self.workers),
                 jump.amplitudes,
             ),
         )[0]
@@ -121,17 +112,25 @@ class Pairs:
         for jump in diagonal:
             if jump.per_atom:
                 gram, gram_rate = space.gram(jump), jump.rate
-        self.equations = PairEquations(
+        self._equations = PairEquations(
             levels=static(n),
             tracked=static(m),
-            triangle=by_row(-1j * space.triangle),
-            coupling=by_row(space.coupling),
-            projector=by_row(space.rotation[:, space.tracked].conj()),
+            triangle=_by_row(-1j * space.triangle),
+            coupling=_by_row(space.coupling),
+            projector=_by_row(space.rotation[:, space.tracked].conj()),
             gram=gram,
             gram_rate=gram_rate,
-            factors=by_row(np.hstack([np.zeros((count, 0)), *factors])),
+            factors=_by_row(np.hstack([np.zeros((count, 0)), *factors])),
+            offsets=space.offsets,
             onsite=_onsite_solutions(space, jumps),
         )
+
+    def onsite_emission(self, field: Complex) -> Complex:
+        """Return the part of `run`'s emission, with no source, that the pairs (k, k) give."""
+        coupling = self._space.coupling
+        outer = coupling[:, :, None] * field.conj()[:, None, :]
+        blocks = self._equations.onsite @ (outer + outer.conj().mT).reshape(len(field), -1, 1)
+        return np.einsum("kab,kb->ka", blocks.reshape(outer.shape), coupling)
 
     def run(
         self,
@@ -142,33 +141,32 @@ class Pairs:
         """Return the emission, shape (N, n), and the blocks (k, k); see `sweep`."""
         space, (count, n) = self._space, field.shape
         feed, blocks = source or (field[:, :0], np.zeros((count, n, n), complex))
-        fields, feeds, sources = by_row(field), by_row(feed), blocks.reshape(count, -1)
+        fields, feeds, sources = _by_row(field), _by_row(feed), blocks.reshape(count, -1)
         onsite = np.empty_like(sources)
+        sums = np.arange(2 * count - 1)
 
-        def part(runs: Index, emission: Complex) -> Complex:
+        def part(sums: NDArray[np.int64], emission: Complex) -> Complex:
             space.sweep(
-                self.equations, runs, fields, emission, feeds, space.pairs, keep, sources, onsite
+                self._equations, sums, fields, emission, feeds, space.pairs, keep, sources, onsite
             )
             return emission
 
         if space.operators.mode is None:
-            runs = space.packing.runs
-            emission = part(runs[::-1].copy() if space.adjoint else runs, fields)
+            emission = part(sums[::-1].copy() if space.adjoint else sums, fields)
         else:
-            emission = space.in_parts(lambda runs: part(runs, 0 * fields))
-        return by_atom(emission), onsite.reshape(blocks.shape)
+            # Equal numbers of pairs for each thread.
+            sizes = np.cumsum(count - np.abs(sums - count + 1))
+            cuts = np.searchsorted(sizes, sizes[-1] * np.arange(1, space.workers) / space.workers)
+            parts = run_threads(lambda s: part(s, 0 * fields), np.split(sums, cuts), space.workers)
+            emission = np.sum(parts, axis=0)
+        return emission[:, WIDTH : WIDTH + count].T, onsite.reshape(blocks.shape)
 
 
-def by_row(values: Complex) -> Complex:
+def _by_row(values: Complex) -> Complex:
     """Turn values of shape (N, ...) into the padded rows that `sweep` reads."""
     rows = np.zeros((values[0].size, len(values) + 2 * WIDTH), complex)
     rows[:, WIDTH:-WIDTH] = values.reshape(len(values), -1).T
     return rows
-
-
-def by_atom(rows: Complex) -> Complex:
-    """Undo `by_row`, giving shape (N, rows)."""
-    return rows[:, WIDTH:-WIDTH].T
 
 
 def _kron(left: Complex, right: Complex) -> Complex:

@@ -12,6 +12,7 @@ are given. In free space F_k is the emission gathered so far, so the pass reads 
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rydqutip.compiled.jit import inlined, kernel
 from rydqutip.compiled.lanes import (
@@ -25,7 +26,6 @@ from rydqutip.compiled.lanes import (
     spread,
     store,
 )
-from rydqutip.solvers.exact.packing import Index
 from rydqutip.solvers.resolvent import Complex
 
 Static = tuple[int, ...]
@@ -47,6 +47,8 @@ class PairEquations(NamedTuple):
         The part of K that is stored in full, and its factor.
     factors : array, shape (J·m, ·)
         The rest of K, a sum of J terms f f†.
+    offsets : array
+        See `packing`.
     onsite : array, shape (N, n², n²)
         The solution operator of each pair (k, k), which alone feels the local jumps.
     """
@@ -59,13 +61,14 @@ class PairEquations(NamedTuple):
     gram: Complex
     gram_rate: float
     factors: Complex
+    offsets: NDArray[np.int64]
     onsite: Complex
 
 
 @kernel
 def sweep(
     equations: PairEquations,
-    runs: Index,
+    sums: NDArray[np.int64],
     field: Complex,
     emission: Complex,
     feed: Complex,
@@ -74,13 +77,13 @@ def sweep(
     onsite_source: Complex,
     onsite: Complex,
 ) -> None:
-    """Solve the pairs of ``runs`` (see `packing`), in that order, and add to ``emission``.
+    """Solve the pairs whose k + j is in ``sums``, in that order, and add to ``emission``.
 
     If ``feed``, shape (m, ·), is not empty, the source is Q = (feed feed†) ∘ ``pairs``. With
     ``overwrite`` the solutions x then replace ``pairs``. The pairs (k, k) take their source from
     ``onsite_source``, shape (N, n²), and go to ``onsite``.
     """
-    n, m = len(equations.levels), len(equations.tracked)
+    n, m, count = len(equations.levels), len(equations.tracked), len(equations.onsite)
     triangle, coupling, projector = equations.triangle, equations.coupling, equations.projector
     gram, factors = equations.gram, equations.factors
     jumps = equations.gram_rate != 0 or len(factors) > 0 or len(feed) > 0
@@ -95,12 +98,13 @@ def sweep(
     )
     units, system = scratch(2048), scratch(256)
 
-    for total, start, stop, offset, with_onsite in runs:
-        if with_onsite:
-            solve_onsite(equations, stop, field, emission, onsite_source, onsite)
-        for first in range(start, stop, WIDTH):
+    for total in sums:
+        if total % 2 == 0:
+            solve_onsite(equations, total // 2, field, emission, onsite_source, onsite)
+        stop = (total + 1) // 2
+        for first in range(max(total - count + 1, 0), stop, WIDTH):
             # Lane i is the pair j = first + i, k = total − j, so the atoms k are read backwards.
-            j, k, at = WIDTH + first, total - first + 1, offset + first
+            j, k, at = WIDTH + first, total - first + 1, equations.offsets[total] + first
             for a in range(n):
                 c_row[a] = flip(load(coupling, (a, k)))
                 c_column[a] = conj(load(coupling, (a, j)))

@@ -4,11 +4,10 @@ It solves the equations of `sweep` about four times faster. The basis is not Sch
 bright one and level 1 the tracked one, with the phase that makes their coupling Ω real.
 """
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import NDArray
 
-from rydqutip.compiled.jit import inlined, kernel
+from rydqutip.compiled.jit import kernel
 from rydqutip.compiled.lanes import (
     WIDTH,
     conj,
@@ -21,7 +20,6 @@ from rydqutip.compiled.lanes import (
     store,
     times_i,
 )
-from rydqutip.solvers.exact.packing import Index
 from rydqutip.solvers.exact.sweep import PairEquations, solve_onsite
 from rydqutip.solvers.resolvent import Complex
 
@@ -39,32 +37,10 @@ def basis(blocks: Complex, coupling: Complex, tracked: list[int]) -> tuple[Compl
     return rotation, rotation[0].conj().T @ blocks @ rotation[0]
 
 
-@inlined
-def pair_rates(
-    blocks: Complex, gram: Complex, gram_rate: float, factors: Complex, j: int, k: int, at: int
-) -> tuple[Any, Any, Any, Any, Any, Any]:
-    """Return the coefficients of eight pairs' equations; see `PairEquations` for the arguments.
-
-    They are the rates of X_00 and X_11; the inverse rates of X_01 and X_10; the rate at which those
-    two exchange X_00 with X_11; and the inverse determinant of what is left.
-    """
-    bright_k, bright_j = flip(load(blocks, (0, k))), conj(load(blocks, (0, j)))
-    dark_k, dark_j = flip(load(blocks, (3, k))), conj(load(blocks, (3, j)))
-    rate_00, rate_11 = bright_k + bright_j, dark_k + dark_j
-    if gram_rate != 0:
-        rate_11 += scale(load(gram, (0, at)), gram_rate)
-    for f in range(len(factors)):
-        rate_11 += flip(load(factors, (f, k))) * conj(load(factors, (f, j)))
-    pole_01, pole_10 = inverse(bright_k + dark_j), inverse(dark_k + bright_j)
-    exchange = scale(pole_01 + pole_10, blocks[1, WIDTH].imag ** 2)
-    factor = inverse(rate_00 * rate_11 + exchange * (rate_00 + rate_11))
-    return rate_00, rate_11, pole_01, pole_10, exchange, factor
-
-
 @kernel
 def sweep(
     equations: PairEquations,
-    runs: Index,
+    sums: NDArray[np.int64],
     field: Complex,
     emission: Complex,
     feed: Complex,
@@ -74,27 +50,36 @@ def sweep(
     onsite: Complex,
 ) -> None:
     """See the general `sweep`. X_01 and X_10 are eliminated, which leaves two unknowns."""
-    blocks, gram, factors = equations.triangle, equations.gram, equations.factors
-    coupling, drive = equations.coupling, -blocks[1, WIDTH].imag
-    for total, start, stop, offset, with_onsite in runs:
-        if with_onsite:
-            solve_onsite(equations, stop, field, emission, onsite_source, onsite)
-        for first in range(start, stop, WIDTH):
-            j, k, at = WIDTH + first, total - first + 1, offset + first
+    blocks, coupling, count = equations.triangle, equations.coupling, len(equations.onsite)
+    gram, factors, drive = equations.gram, equations.factors, -blocks[1, WIDTH].imag
+    for total in sums:
+        if total % 2 == 0:
+            solve_onsite(equations, total // 2, field, emission, onsite_source, onsite)
+        stop = (total + 1) // 2
+        for first in range(max(total - count + 1, 0), stop, WIDTH):
+            j, k, at = WIDTH + first, total - first + 1, equations.offsets[total] + first
+            bright_k, bright_j = flip(load(blocks, (0, k))), conj(load(blocks, (0, j)))
+            dark_k, dark_j = flip(load(blocks, (3, k))), conj(load(blocks, (3, j)))
             c_k, c_j = flip(load(coupling, (0, k))), conj(load(coupling, (0, j)))
-            rate_00, rate_11, pole_01, pole_10, exchange, factor = pair_rates(
-                blocks, gram, equations.gram_rate, factors, j, k, at
-            )
+
+            rate_00, rate_11 = bright_k + bright_j, dark_k + dark_j
+            if equations.gram_rate != 0:
+                rate_11 += scale(load(gram, (0, at)), equations.gram_rate)
+            for f in range(len(factors)):
+                rate_11 += flip(load(factors, (f, k))) * conj(load(factors, (f, j)))
             source = spread(0)
             if len(feed):
                 source = flip(load(feed, (0, k))) * conj(load(feed, (0, j))) * load(pairs, (0, at))
 
+            pole_01, pole_10 = inverse(bright_k + dark_j), inverse(dark_k + bright_j)
             x_01 = pole_01 * (c_k * conj(load(field, (1, j))))
             x_10 = pole_10 * (flip(load(field, (1, k))) * c_j)
-            # What the field's part of the coherences carries between the levels.
+            # What the coherences carry between the levels: a part from the field, and a rate.
             flow = times_i(scale(x_01 - x_10, drive))
+            exchange = scale(pole_01 + pole_10, drive * drive)
             into_00 = c_k * conj(load(field, (0, j))) + flip(load(field, (0, k))) * c_j
             shared = exchange * (into_00 - source)
+            factor = inverse(rate_00 * rate_11 + exchange * (rate_00 + rate_11))
             x_00 = (rate_11 * (into_00 - flow) + shared) * factor
             x_11 = (rate_00 * (flow - source) + shared) * factor
             if overwrite:
