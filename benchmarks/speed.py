@@ -135,8 +135,6 @@ def mesolve_row(name, count):
 
 def trajectories():
     mcsolve = {name: baseline(name) for name in LARGE}
-    diagonal = baseline("cavity_100", methods=["diag"])
-    print(f"With the diag method after absorption, cavity_100 takes mcsolve {diagonal:.3g} s.")
     table(
         "Trajectories on one core, set-up included",
         ["case", "runs", "jumps a run", "ms a run", "µs a jump", "mcsolve, s a run", "ratio"],
@@ -148,7 +146,10 @@ def trajectories():
 
 
 def exact():
-    unit = baseline("cavity_100")
+    # The solves are timed at their best of three, so the yardstick is too.
+    unit = min(baseline("cavity_100") for _ in range(3))
+    diagonal = min(baseline("cavity_100", methods=["diag"]) for _ in range(3))
+    print(f"With the diag method after absorption, cavity_100 takes mcsolve {diagonal:.3g} s.")
     table(
         f"Exact solves, as shares of one mcsolve trajectory of cavity_100 ({unit:.3g} s)",
         ["case", "s, one core", "share", "s, two cores", "share"],
