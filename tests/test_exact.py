@@ -138,17 +138,20 @@ def test_without_clicks_the_gain_is_undefined(name, key):
     assert sum(result.losses.values()) == pytest.approx(1, abs=1e-9)
 
 
-@pytest.mark.parametrize("name", SMALL)
-def test_a_very_weak_drive_follows_perturbation_theory_or_is_refused(name):
+@pytest.mark.parametrize("count", [3, 30])
+@pytest.mark.parametrize("name", ["cavity_100", "free_space_100"])
+def test_a_very_weak_drive_follows_perturbation_theory(name, count):
+    device = reference(name).replace({"probe.c6": 5.0})
+    device = device.replace(atoms=device.atoms.positions[:count])
+
     def limits(drive):
-        result = rq.solve(reference(name).replace({"control.drive": drive}))
+        result = rq.solve(device.replace({"control.drive": drive}))
         return result.efficiency / drive**2, result.gain * drive**2
 
-    expected = limits(1e-4)
-    assert limits(1e-5) == pytest.approx(expected, rel=1e-6)
-    for drive in (1e-7, 1e-9):
-        with contextlib.suppress(rq.ConvergenceError):
-            assert limits(drive) == pytest.approx(expected, rel=1e-6)
+    expected = limits(1e-6)
+    assert limits(1e-7) == pytest.approx(expected, rel=1e-6)
+    with contextlib.suppress(rq.ConvergenceError):
+        assert limits(1e-9) == pytest.approx(expected, rel=1e-6)
 
 
 @pytest.mark.parametrize("name", SMALL)

@@ -46,8 +46,10 @@ class RecyclingSolver:
             image, direction = image / norm, direction / norm
             self._images[self._count], self._directions[self._count] = image, direction
             self._count += 1
-            step = image @ residual
-            solution, residual = solution + step * direction, residual - step * image
+            # Rounding leaves some of the residual along the old images, where no new one reaches.
+            steps = self._images[: self._count] @ residual
+            solution = solution + steps @ self._directions[: self._count]
+            residual = residual - steps @ self._images[: self._count]
             # Where the residual hardly moved it would give the same direction again.
-            direction = residual if abs(step) > 0.05 * np.linalg.norm(residual) else image
+            direction = residual if abs(steps[-1]) > 0.05 * np.linalg.norm(residual) else image
         return solution
