@@ -215,6 +215,13 @@ def test_matching_a_pulse_far_wider_than_the_resonance(device):
     assert found.absorption == pytest.approx(best.absorption, rel=1e-4)
 
 
+@pytest.mark.filterwarnings("error::scipy.optimize.OptimizeWarning")
+def test_a_matched_flux_at_the_end_of_its_range():
+    device = reference("cavity_small").replace(UNSET | {"control.drive": 1e-5})
+    with pytest.warns(rq.PhysicsWarning, match="switches the probe off"):
+        assert rq.solve(device).absorption > 0
+
+
 def test_a_narrow_resonance_is_matched_at_each_step_of_the_optimiser():
     device = cloud(5, 10, 180, 1, 10, 0.5, 3).replace({FLUX: 1e-3})
     best = tune(device, {"control.drive": (0.5, 2)}, max_evaluations=4)

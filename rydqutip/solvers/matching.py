@@ -113,11 +113,11 @@ class _Landscape:
 
     def climb(self, start: _Point) -> _Point:
         """Return the maximum that lies uphill."""
-        rule = self._rule(start.x)
-        here = _Point(self._absorption(start.x, rule), start.x)
-        if here.absorption == 0:
-            return _Point(0.0, 0 * start.x)
         reach = np.array([np.log(_FLUX_RANGE) if key == FLUX else 1e4 for key in self._keys])
+        rule = self._rule(x := np.clip(start.x, -reach, reach))
+        here = _Point(self._absorption(x, rule), x)
+        if here.absorption == 0:
+            return _Point(0.0, 0 * x)
         unit = np.append(np.ones(len(reach) - 1), start.extent)
         bounds = Bounds(-reach / unit, reach / unit)
 
@@ -130,7 +130,7 @@ class _Landscape:
                 break
             options = {"ftol": 1e-11, "eps": 1e-7, "maxiter": 25}
             found = minimize(cost, here.x / unit, (rule,), "SLSQP", bounds=bounds, options=options)
-            rule = self._rule(x := unit * found.x)
+            rule = self._rule(x := np.clip(unit * found.x, -reach, reach))
             there = _Point(self._absorption(x, rule), x)
             if there.absorption < here.absorption * (1 - _SAME):
                 break
@@ -157,9 +157,8 @@ class _Landscape:
         x = np.union1d((near - centre) / width, np.linspace(-3, 3, 25))
         resolvent = self._resolvent(np.append(log_flux, origin := (centres[0] - centre) / width))
         heights = absorption_spectrum(resolvent, self._spectrum.center + (origin - x) * width)
-        blur = np.exp(-0.5 * ((x[:, None] - x) * width / self._spectrum.width) ** 2) * np.gradient(
-            x
-        )
+        apart = (x[:, None] - x) * width / self._spectrum.width
+        blur = np.exp(-0.5 * apart**2) * np.gradient(x)
         heights = blur @ heights / blur.sum(axis=1)
         peaks = []
         for top in np.flatnonzero(heights == maximum_filter(heights, 3)):
@@ -171,9 +170,8 @@ class _Landscape:
         """Return the unset values at a point."""
         steps = dict(zip(self._keys, x, strict=True))
         flux = float(self._flux * np.exp(steps.get(FLUX, 0)))
-        detuning = self._resonance.centre(flux) + self._resonance.width(flux) * steps.get(
-            DETUNING, 0
-        )
+        centre, width = self._resonance.centre(flux), self._resonance.width(flux)
+        detuning = centre + width * steps.get(DETUNING, 0)
         return {key: {FLUX: flux, DETUNING: float(detuning)}[key] for key in self._keys}
 
     def _resolvent(self, x: Real) -> Resolvent:
