@@ -5,6 +5,8 @@ import pytest
 from cases import SMALL, reference
 
 import rydqutip as rq
+from rydqutip.solvers.matching import FLUX_RANGE, estimated_flux
+from rydqutip.solvers.prepare import prepare
 
 FLUX, DETUNING = "probe.flux", "control.two_photon_detuning"
 UNSET = {FLUX: None, DETUNING: None}
@@ -23,11 +25,18 @@ def tune(device, *arguments, **options):
 @pytest.mark.parametrize(
     "pulse", [rq.GaussianPulse(160), rq.GaussianPulse(4), rq.SampledPulse([0, 50], [1, 1])]
 )
+@pytest.mark.filterwarnings("ignore:matching finds no maximum")
 def test_matching_is_the_maximum_of_the_exact_absorption(name, pulse):
     device = thinned(name, 40).replace(UNSET, pulse=pulse)
-    best = tune(device, objective="absorption").result
+    top = FLUX_RANGE * estimated_flux(device, prepare(thinned(name, 40)).response)
+    best = tune(device, {FLUX: (None, top), DETUNING: None}, objective="absorption").result
     # The spectral average of a square pulse leaves out 2e-6 of its tails.
     assert rq.solve(device).absorption == pytest.approx(best.absorption, abs=1e-5)
+
+
+def test_an_absorption_that_rises_to_the_end_of_the_range_is_reported():
+    with pytest.warns(rq.PhysicsWarning, match="finds no maximum"):
+        rq.matched(thinned("cavity_5000_cloud", 40).replace(UNSET))
 
 
 @pytest.mark.parametrize("key", UNSET)

@@ -16,8 +16,8 @@ from rydqutip.solvers.resolvent import Resolvent
 from rydqutip.solvers.resonance import DETUNING, FLUX, resonance
 from rydqutip.solvers.spectrum import PulseSpectrum
 
-# The search for the flux stays within this factor of its estimate.
-_FLUX_RANGE = 1e4
+#: The search for the flux stays within this factor of its estimate.
+FLUX_RANGE = 1e4
 _GRID = {FLUX: np.log([0.3, 1, 3, 10, 30]), DETUNING: np.array([-2, -1, -0.4, 0, 0.4, 1, 2])}
 _CLIMBS = 3
 # The second look: at these multiples of the flux, around this many atoms' own lines.
@@ -51,9 +51,9 @@ def match(device: Transistor, response: ProbeResponse) -> Transistor:
     best = max(map(landscape.climb, landscape.hills()), key=_height)
     for _ in range(_CLIMBS if DETUNING in keys else 0):
         rival = max(map(landscape.climb, landscape.rivals(best)), key=_height, default=best)
-        if rival.absorption <= best.absorption * (1 + _SAME):
+        before, best = best, max(best, rival, key=_height)
+        if best.absorption <= before.absorption * (1 + _SAME):
             break
-        best = rival
     return device.replace(landscape.values(best.x))
 
 
@@ -113,7 +113,7 @@ class _Landscape:
 
     def climb(self, start: _Point) -> _Point:
         """Return the maximum that lies uphill."""
-        reach = np.array([np.log(_FLUX_RANGE) if key == FLUX else 1e4 for key in self._keys])
+        reach = np.array([np.log(FLUX_RANGE) if key == FLUX else 1e4 for key in self._keys])
         rule = self._rule(x := np.clip(start.x, -reach, reach))
         here = _Point(self._absorption(x, rule), x)
         if here.absorption == 0:

@@ -8,7 +8,7 @@ from rydqutip.operators.definition import Operators, build_operators
 from rydqutip.operators.memo import Memo
 from rydqutip.operators.probe import ProbeResponse, eliminate_probe
 from rydqutip.operators.validity import ProbeEffect, probe_effects
-from rydqutip.solvers.matching import estimated_flux, match
+from rydqutip.solvers.matching import FLUX_RANGE, estimated_flux, match
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +39,13 @@ def prepare(
     prepared = Prepared(device, response, build_operators(device, response))
     if not quiet:
         prepared.warn_if_doubtful()
-        if flux_unset and device.value("probe.flux") < estimated_flux(device, response) / 100:
+        ratio = device.value("probe.flux") / estimated_flux(device, response) if flux_unset else 1
+        if ratio > 0.99 * FLUX_RANGE:
+            warn(
+                f"matching finds no maximum: the absorption still rises at {FLUX_RANGE:,.0f} times "
+                "the estimated flux, where the search ends; give probe.flux"
+            )
+        if ratio < 0.01:
             warn(
                 "matching all but switches the probe off, because other dephasing alone absorbs "
                 "the photon best; give probe.flux, or let the optimiser find it"
