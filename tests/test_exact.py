@@ -23,7 +23,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import rydqutip as rq
-from rydqutip.solvers.exact import two_level
+from rydqutip.solvers.exact import krylov, two_level
 from rydqutip.solvers.exact.gram import packed_gram
 from rydqutip.solvers.exact.packing import layout
 from rydqutip.solvers.prepare import prepare
@@ -155,9 +155,21 @@ def test_a_very_weak_drive_follows_perturbation_theory(name, count):
 
 
 @pytest.mark.parametrize("name", SMALL)
-def test_rates_beyond_double_precision_give_no_number(name):
-    with pytest.raises(rq.ConvergenceError, match="above the tolerance"):
-        rq.solve(reference(name).replace({"control.detuning": 1e30}))
+def test_rates_beyond_double_precision_give_the_limit_or_no_number(name):
+    def limits(detuning):
+        result = rq.solve(reference(name).replace({"control.detuning": detuning}))
+        return result.efficiency * detuning**2, result.gain / detuning**2
+
+    # The next order at 1e6 is 1e-5. Whether 1e30 is refused depends on the processor's rounding.
+    expected = limits(1e6)
+    with contextlib.suppress(rq.ConvergenceError):
+        assert limits(1e30) == pytest.approx(expected, rel=1e-4)
+
+
+def test_an_iteration_that_is_cut_short_gives_no_number(monkeypatch):
+    monkeypatch.setattr(krylov, "_MAX_DIRECTIONS", 2)
+    with pytest.raises(rq.ConvergenceError, match=r"residual error .* above the tolerance"):
+        rq.solve(reference("cavity_small"))
 
 
 @pytest.mark.parametrize("name", SMALL)
