@@ -23,9 +23,9 @@ import qutip
 from scipy.optimize import brentq
 
 import rydqutip as rq
-from rydqutip.compiled.threads import serial_blas
-from rydqutip.solvers.cross_checks.monte_carlo import tuned_solver
-from rydqutip.solvers.cross_checks.operators import PhotonSystem
+from rydqutip.operators.qutip_view import PhotonSystem
+from rydqutip.parallel.threads import serial_blas
+from rydqutip.solvers.cross_checks.mcsolve import tuned_solver
 
 METHODS = ("vern7", "vern9", "tsit5", "adams", "bdf", "dop853")
 

@@ -6,17 +6,40 @@ import warnings
 from collections.abc import Iterable
 from pathlib import Path
 from types import FrameType
+from typing import Any
 
 
-class InputError(ValueError):
+class Notice(Exception):
+    """The base of the package's errors and its warning.
+
+    A message is for people. What a program needs to know of it is data, and is never parsed.
+
+    Parameters
+    ----------
+    message : str
+    keys : iterable of str
+        The dotted settings that it speaks of, the one at fault first.
+    option : str, optional
+        A true-or-false argument that is the remedy. It ends the sentence.
+    """
+
+    def __init__(self, message: str = "", keys: Iterable[str] = (), option: str | None = None):
+        self.message, self.keys, self.option = message, tuple(keys), option
+        super().__init__(message if option is None else f"{message} {option}=True")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.message, self.keys, self.option), vars(self)
+
+
+class InputError(Notice, ValueError):
     """A model, file or argument that cannot be used. The message names it and the remedy."""
 
 
-class ConvergenceError(RuntimeError):
+class ConvergenceError(Notice, RuntimeError):
     """A solver could not reach its tolerance, so it gives no number."""
 
 
-class PhysicsWarning(UserWarning):
+class PhysicsWarning(Notice, UserWarning):
     """The numbers are right for the model, but the model may not describe this device."""
 
 
@@ -28,11 +51,11 @@ def unknown(kind: str, name: object, valid: Iterable[str]) -> InputError:
     return InputError(f"unknown {kind} {name!r}{hint}")
 
 
-def warn(message: str) -> None:
+def warn(message: str, keys: Iterable[str] = ()) -> None:
     """Give a `PhysicsWarning` that points at the user's line, however deep the call."""
     package = str(Path(__file__).parent)
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, PhysicsWarning, stacklevel=level)
+    warnings.warn(PhysicsWarning(message, keys), stacklevel=level)

@@ -18,8 +18,8 @@ import tqdm
 from cases import reference
 
 import rydqutip as rq
-from rydqutip.compiled.threads import run_threads
-from rydqutip.solvers.progress import progress_bar
+from rydqutip.parallel.progress import progress_bar
+from rydqutip.parallel.threads import run_threads
 
 LIBRARIES = (threading.__file__, str(Path(concurrent.futures.__file__).parent), tqdm.std.__file__)
 PATIENCE = 280  # seconds; only a deadlock waits this long, and its stacks are then printed

@@ -17,7 +17,7 @@ import xarray as xr
 from cases import random_scheme_device, reference
 
 import rydqutip as rq
-from rydqutip.model.frozen import Frozen
+from rydqutip.model.frozen import Frozen, field_values
 from rydqutip.storage.functions import Tabulator
 from rydqutip.studies.sweeps.output import Output
 
@@ -98,7 +98,7 @@ def leaves(value, name=""):
     if isinstance(value, xr.Dataset):
         value = {key: variable.values for key, variable in value.variables.items()}
     elif isinstance(value, Frozen):
-        value = value._arguments()
+        value = field_values(value)
         if name.endswith("device"):  # whole devices have files of their own
             value = {"flux": value["probe"].flux, "positions": value["atoms"].positions}
     elif isinstance(value, tuple | list):
@@ -117,7 +117,7 @@ def assert_same(loaded, original):
         original = original.item()
     assert type(loaded) is type(original)
     if isinstance(original, Frozen):
-        assert_same(loaded._arguments(), original._arguments())
+        assert_same(field_values(loaded), field_values(original))
     elif isinstance(original, Mapping):
         assert_same(list(loaded.items()), list(original.items()))
     elif isinstance(original, tuple | list):

@@ -6,18 +6,19 @@ from pathlib import Path
 from typing import Any
 
 import rydqutip as rq
-from rydqutip.cli import reports, values
+from rydqutip.cli import printing, values
 from rydqutip.cli.console import Console
 from rydqutip.errors import ConvergenceError, InputError
 from rydqutip.files.run_file import RunFile
 from rydqutip.lab import names
-from rydqutip.lab.sweeps import model_units
+from rydqutip.lab.sweep_reports import model_units
 from rydqutip.model.device import Transistor, unset_keys
+from rydqutip.solvers.registry import choose_solver, solvers_with
 from rydqutip.solvers.results import Result
 from rydqutip.storage.disk import as_path, claim
-from rydqutip.storage.layout import DONE, MATCHED
+from rydqutip.storage.sweep_variables import DONE, MATCHED
 
-SAMPLING = ("trajectories", "mcsolve")
+SAMPLING = solvers_with("ntraj")
 
 
 def run(arguments: Namespace, console: Console) -> None:
@@ -29,16 +30,15 @@ def run(arguments: Namespace, console: Console) -> None:
     output = _check_output(arguments)
     file, device = _read(arguments, console)
     options = _sampling(arguments, console)
-    if solver != "mesolve":
-        options["workers"] = arguments.workers
+    options["workers"] = arguments.workers
     if arguments.stop_at_threshold:
         options["stop_at_threshold"] = True
-    result = getattr(rq, "solve" if solver == "exact" else solver)(device, **options)
+    result = choose_solver(device, solver).run(device, **options)
 
     if arguments.json:
-        console.show_json(reports.as_json(result.to_dict(), result, file))
+        console.show_json(printing.as_json(result.to_dict(), result, file))
     else:
-        console.show(result if file.laboratory_key is None else reports.laboratory(result, file))
+        console.show(result if file.laboratory_key is None else printing.laboratory(result, file))
     _save(result, output, arguments)
     if picture is not None:
         from rydqutip.cli.figure import draw
@@ -53,13 +53,13 @@ def optimize(arguments: Namespace, console: Console) -> None:
     file, device = _read(arguments, console)
     best = rq.optimize(device, **values.tuning(arguments, file), workers=arguments.workers)
     if arguments.json:
-        console.show_json(reports.as_json(best.to_dict(), best.result, file))
+        console.show_json(printing.as_json(best.to_dict(), best.result, file))
         if best.on_bounds or not best.converged:
             console.say(f"warning: the optimiser {best.message}")
     elif file.laboratory_key is None:
         console.show(best)
     else:
-        console.show(f"{reports.laboratory(best.result, file)}\n{console.explain(best.message)}")
+        console.show(f"{printing.laboratory(best.result, file)}\n{console.explain(best.message)}")
     _save(best.result, output, arguments)
 
 
@@ -90,7 +90,7 @@ def sweep(arguments: Namespace, console: Console) -> None:
     )
     if not (dataset["status"] == DONE).any():
         raise ConvergenceError(f"every point failed; {arguments.output} holds the reasons")
-    console.show(reports.SweepTable(dataset, list(grid), list(tuning.get("vary", [])), file))
+    console.show(printing.SweepTable(dataset, list(grid), list(tuning.get("vary", [])), file))
     if "on_bounds" in dataset and (bounded := int((dataset["on_bounds"] != "").sum())):
         console.say(f"warning: the optimiser stopped on a bound at {bounded} of the points")
     console.say(f"wrote {arguments.output}")

@@ -5,9 +5,9 @@ from collections.abc import Callable
 from typing import Any, NoReturn
 
 from rydqutip.errors import InputError
+from rydqutip.solvers.registry import SOLVERS
 from rydqutip.version import __version__
 
-SOLVERS = ("exact", "trajectories", "mesolve", "mcsolve")
 # Seconds that a command has after Ctrl-C. A sweep stops its workers and closes its file in them.
 _GRACE, _SWEEP_GRACE = 1.5, 15.0
 

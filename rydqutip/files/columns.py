@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from rydqutip.errors import InputError, unknown
 from rydqutip.files.cells import INDEX, Layout, LineError, unit_name
-from rydqutip.files.grid import Grid, Row, find_grid
+from rydqutip.files.table_shape import Grid, Row, find_grid
 from rydqutip.files.text import PathLike, decode, read_bytes
 from rydqutip.model import checks
 from rydqutip.model.checks import LARGEST

@@ -9,12 +9,12 @@ from pathlib import Path
 from typing import Any
 
 from rydqutip.errors import InputError
-from rydqutip.files import positions, samples
+from rydqutip.files import read_atoms, samples
 from rydqutip.files.cells import Layout
 from rydqutip.files.columns import Columns, read_columns
 from rydqutip.files.text import PathLike, decode, read_bytes
 from rydqutip.lab import names, units
-from rydqutip.lab.build import transistor
+from rydqutip.lab.build_transistor import transistor
 from rydqutip.model import checks
 from rydqutip.model.device import PARTS, Transistor
 from rydqutip.model.tables import KEYS, Tables, device_from_tables, exclude, require, table
@@ -125,8 +125,8 @@ class RunFile:
             # Positions that stand in a laboratory file can share one unit.
             _refuse_options("atoms", values, _OPTIONS[self.laboratory_key is not None :])
             return values
-        found, _ = self._read("atoms", values, positions.POSITIONS)
-        atoms = positions.ensemble(found).positions
+        found, _ = self._read("atoms", values, read_atoms.POSITIONS)
+        atoms = read_atoms.ensemble(found).positions
         if self.laboratory_key is None:
             return {"positions": atoms}
         return {"positions": atoms, "unit": found.unit}

@@ -1,7 +1,7 @@
-from .atomic import RydbergPair as RydbergPair
-from .atomic import lifetime as lifetime
-from .atomic import search_pairs as search_pairs
-from .build import transistor as transistor
+from .atomic_data.rydberg_pair import RydbergPair as RydbergPair
+from .atomic_data.rydberg_pair import lifetime as lifetime
+from .atomic_data.rydberg_pair import search_pairs as search_pairs
+from .build_transistor import transistor as transistor
 from .names import convert as convert
-from .readback import report as report
-from .sweeps import report_sweep as report_sweep
+from .reports import report as report
+from .sweep_reports import report_sweep as report_sweep

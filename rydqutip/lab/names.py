@@ -12,7 +12,7 @@ from scipy.constants import Planck, speed_of_light
 from rydqutip.errors import InputError, unknown
 from rydqutip.lab import units
 from rydqutip.model import checks
-from rydqutip.model.settings import Probe
+from rydqutip.model.settings import ALTERNATIVES
 from rydqutip.model.tables import KEYS
 
 FREQUENCY, RATE, TIME, LENGTH = "rad/us", "1/us", "us", "um"
@@ -140,7 +140,7 @@ def parameter_of(key: str) -> str:
 def alternatives(key: str) -> list[str]:
     """Return the keys, of either convention, that cannot be given beside ``key``."""
     table, _, name = parameter_of(key).partition(".")
-    group = next((group for group in Probe._alternatives if name in group), (name,))
+    group = next((group for group in ALTERNATIVES if name in group), (name,))
     parameters = [f"{table}.{other}" for other in group]
     keys = [*parameters, *(other for each in parameters for other in names_for(each))]
     return [other for other in keys if other != key]

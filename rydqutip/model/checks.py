@@ -16,7 +16,7 @@ LARGEST = 1e30
 def refuse(name: str, wanted: str, value: Any) -> InputError:
     """Return the error "``name`` must be ``wanted``, but is ``value``"."""
     shown = repr(value.item() if isinstance(value, np.generic) else value)
-    return InputError(f"{name} must be {wanted}, but is {shown[:80]}")
+    return InputError(f"{name} must be {wanted}, but is {shown[:80]}", [name])
 
 
 def amplitude(name: str, value: Any) -> complex | float:

@@ -5,12 +5,13 @@ from dataclasses import dataclass, field
 from typing import Any, ClassVar, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rydqutip.errors import InputError, unknown
 from rydqutip.model import checks
 from rydqutip.model.elements import Decay, Dephasing, Interaction
 from rydqutip.model.ensemble import RECIPE, Ensemble
-from rydqutip.model.frozen import Frozen
+from rydqutip.model.frozen import Frozen, field_values, set_field
 from rydqutip.model.potential import Forster, VanDerWaals, pair_energies
 from rydqutip.model.pulse import GaussianPulse, Pulse
 from rydqutip.model.ready_made import paper
@@ -54,7 +55,7 @@ class Transistor(Frozen):
         if type(self) is Transistor:
             raise InputError("build a CavityTransistor or a FreeSpaceTransistor")
         if not isinstance(self.atoms, Ensemble):
-            self._set("atoms", Ensemble(self.atoms))
+            set_field(self, "atoms", Ensemble(self.atoms))
         checks.instance("control", self.control, Control, "a Control")
         checks.instance("probe", self.probe, Probe, "a Probe")
         checks.instance("pulse", self.pulse, Pulse, "a GaussianPulse or a SampledPulse")
@@ -105,7 +106,7 @@ class Transistor(Frozen):
         keys = [
             f"{table}.{name}"
             for table in PARTS
-            for name in (names[table] if table in names else getattr(self, table)._arguments())
+            for name in (names[table] if table in names else field_values(getattr(self, table)))
         ]
         if key not in keys:
             own = [k for k in keys if k.split(".")[0] == str(key).split(".")[0]]
@@ -142,7 +143,7 @@ class Transistor(Frozen):
             potential = interaction.potential or self.probe.potential
             if potential is not None and not isinstance(potential, VanDerWaals | Forster):
                 positions = self.atoms.positions
-                pair_energies(potential, positions, atoms, atoms, interaction._description)
+                pair_energies(potential, positions, atoms, atoms, interaction.description)
 
 
 class CavityTransistor(Transistor):
@@ -184,6 +185,16 @@ def check_device(device: Any) -> Transistor:
     return checks.instance("device", device, Transistor, wanted)
 
 
+def strength(device: Transistor, table: str) -> float:
+    """Return the cooperativity or optical depth of the "control" or the "probe"."""
+    return getattr(getattr(device, table), device._strength)
+
+
+def mode_shares(device: Transistor, table: str) -> NDArray[Any]:
+    """Return each atom's amplitude w_k in that field's mode, shape (N,), with Σ|w_k|² = 1."""
+    return getattr(device, table)._mode(device.atoms.positions)
+
+
 def unset_keys(device: Transistor) -> list[str]:
     """Return the dotted names of the values that are left to impedance matching."""
     keys = ["probe.flux"]
@@ -201,12 +212,12 @@ def numeric_branch(device: Transistor, table: str) -> Branch:
     branch, settings = getattr(device.scheme, table), getattr(device, table)
     values = {
         name: value or 0.0
-        for name, value in settings._arguments().items()
+        for name, value in field_values(settings).items()
         if (value is None or isinstance(value, float))
     } | dict(device.scheme.parameters)
     parts = {
         kind: [substitute(element, values) for element in elements]
-        for kind, elements in branch._arguments().items()
+        for kind, elements in field_values(branch).items()
     }
     if table == "control":
         for level in device.scheme.rydberg_levels:

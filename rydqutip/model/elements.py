@@ -9,7 +9,7 @@ from typing import Any
 
 from rydqutip.errors import InputError
 from rydqutip.model import checks
-from rydqutip.model.frozen import Frozen
+from rydqutip.model.frozen import Frozen, set_field
 from rydqutip.model.potential import Potential, check_potential
 
 # A field that holds a number or a parameter's name: field, description and the number's check.
@@ -22,15 +22,15 @@ class Element(Frozen):
     def _slots(self) -> list[Slot]:
         raise NotImplementedError
 
-    def _levels(self) -> tuple[str, ...]:
+    def level_names(self) -> tuple[str, ...]:
         raise NotImplementedError
 
     def __post_init__(self) -> None:
-        for level in self._levels():
+        for level in self.level_names():
             check_name("a level's name", level)
         for field, description, check in self._slots():
             if not isinstance(getattr(self, field), str):
-                self._set(field, check(description, getattr(self, field)))
+                set_field(self, field, check(description, getattr(self, field)))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -52,7 +52,7 @@ class Level(Element):
     _: KW_ONLY
     coupling: complex | str = 0.0
 
-    def _levels(self) -> tuple[str, ...]:
+    def level_names(self) -> tuple[str, ...]:
         return (self.name,)
 
     def _slots(self) -> list[Slot]:
@@ -83,7 +83,7 @@ class Drive(Element):
         if self.lower == self.upper:
             raise InputError(f"a drive must join two levels, but joins {self.lower!r} to itself")
 
-    def _levels(self) -> tuple[str, ...]:
+    def level_names(self) -> tuple[str, ...]:
         return self.lower, self.upper
 
     def _slots(self) -> list[Slot]:
@@ -119,7 +119,7 @@ class Decay(Element):
         if self.name is not None:
             check_name("a channel's name", self.name)
 
-    def _levels(self) -> tuple[str, ...]:
+    def level_names(self) -> tuple[str, ...]:
         return (self.level,) if self.to is None else (self.level, self.to)
 
     def _slots(self) -> list[Slot]:
@@ -150,15 +150,15 @@ class Dephasing(Element):
 
     def __post_init__(self) -> None:
         levels = tuple(self.levels) if isinstance(self.levels, list | tuple) else (self.levels,)
-        self._set("levels", levels)
+        set_field(self, "levels", levels)
         super().__post_init__()
         if not levels or len(set(levels)) < len(levels):
             raise checks.refuse("the levels of a dephasing", "one or more, each once", levels)
-        self._set("common", checks.flag("common", self.common))
+        set_field(self, "common", checks.flag("common", self.common))
         if self.name is not None:
             check_name("a channel's name", self.name)
 
-    def _levels(self) -> tuple[str, ...]:
+    def level_names(self) -> tuple[str, ...]:
         return tuple(self.levels)
 
     def _slots(self) -> list[Slot]:
@@ -190,17 +190,17 @@ class Interaction(Element):
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.potential is not None:
-            check_potential(self._description, self.potential)
+            check_potential(self.description, self.potential)
 
     @property
-    def _description(self) -> str:
+    def description(self) -> str:
         return f"the interaction of levels {self.control!r} and {self.probe!r}"
 
-    def _levels(self) -> tuple[str, ...]:
+    def level_names(self) -> tuple[str, ...]:
         return self.control, self.probe
 
     def _slots(self) -> list[Slot]:
-        return [("scale", f"the scale of {self._description}", checks.real)]
+        return [("scale", f"the scale of {self.description}", checks.real)]
 
 
 def check_name(description: str, name: Any) -> None:

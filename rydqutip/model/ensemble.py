@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from rydqutip.errors import InputError, unknown
 from rydqutip.model import checks
-from rydqutip.model.frozen import Frozen
+from rydqutip.model.frozen import Frozen, field_values, set_field
 
 GEOMETRIES = ("ring", "gaussian_1d", "gaussian_3d")
 RECIPE = ("geometry", "count", "size", "seed")
@@ -51,10 +51,10 @@ class Ensemble(Frozen):
         positions = np.zeros((_count(len(given)), 3))
         positions[:, {1: [2], 2: [0, 1], 3: [0, 1, 2]}[given.shape[1]]] = given
         positions.flags.writeable = False
-        self._set("positions", positions)
+        set_field(self, "positions", positions)
         if self.geometry is not None:
-            self._set("size", _size(self.geometry, self.size))
-            self._set("seed", checks.whole("atoms.seed", self.seed, 0))
+            set_field(self, "size", _size(self.geometry, self.size))
+            set_field(self, "seed", checks.whole("atoms.seed", self.seed, 0))
         elif (self.size, self.seed) != (None, None):
             raise InputError("atoms.size and atoms.seed have no effect on given positions")
 
@@ -81,7 +81,7 @@ class Ensemble(Frozen):
         if not changes:
             return self
         recipe = {name: getattr(self, name) for name in RECIPE} | changes
-        return type(self)(**arrange(**recipe)._arguments())
+        return type(self)(**field_values(arrange(**recipe)))
 
 
 def ring(count: int, size: float = 1.0) -> Ensemble:

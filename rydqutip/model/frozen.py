@@ -16,29 +16,21 @@ class Frozen:
 
     def replace(self, **changes: Any) -> Self:
         """Return a checked copy with some values changed."""
-        values = self._arguments()
+        values = field_values(self)
         for name in changes:
             if name not in values:
                 raise unknown(f"{type(self).__name__} parameter", name, values)
         return type(self)(**(values | changes))
 
-    def _arguments(self) -> dict[str, Any]:
-        """Return the constructor's arguments that rebuild this object."""
-        values = {f.name: getattr(self, f.name) for f in dataclasses.fields(self) if f.init}
-        return {k: dict(v) if isinstance(v, MappingProxyType) else v for k, v in values.items()}
-
-    def _set(self, name: str, value: Any) -> None:
-        object.__setattr__(self, name, value)
-
     def __reduce__(self) -> tuple[Any, ...]:
         # Going through the constructor keeps arrays read-only in the copy.
-        return _rebuild, (type(self), self._arguments())
+        return _rebuild, (type(self), field_values(self))
 
     def __eq__(self, other: Any) -> bool:
-        return type(other) is type(self) and same(self._arguments(), other._arguments())
+        return type(other) is type(self) and same(field_values(self), field_values(other))
 
     def __hash__(self) -> int:
-        values = self._arguments().values()
+        values = field_values(self).values()
         return hash((type(self), *(v for v in values if isinstance(v, str | int | float))))
 
     def __repr__(self) -> str:
@@ -47,10 +39,21 @@ class Frozen:
             f"{name}=<array {value.shape}>"
             if isinstance(value, np.ndarray)
             else f"{name}={value!r}"
-            for name, value in self._arguments().items()
+            for name, value in field_values(self).items()
             if not same(value, defaults[name])
         )
         return f"{type(self).__name__}({', '.join(shown)})"
+
+
+def field_values(model: Frozen) -> dict[str, Any]:
+    """Return the constructor's arguments that rebuild ``model``."""
+    values = {f.name: getattr(model, f.name) for f in dataclasses.fields(model) if f.init}
+    return {k: dict(v) if isinstance(v, MappingProxyType) else v for k, v in values.items()}
+
+
+def set_field(model: Frozen, name: str, value: Any) -> None:
+    """Put a checked value in place. Only ``__post_init__`` may call this."""
+    object.__setattr__(model, name, value)
 
 
 def same(first: Any, second: Any) -> bool:

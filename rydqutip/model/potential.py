@@ -14,7 +14,7 @@ from scipy.spatial.distance import cdist
 
 from rydqutip.errors import InputError
 from rydqutip.model import checks
-from rydqutip.model.frozen import Frozen
+from rydqutip.model.frozen import Frozen, set_field
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -33,8 +33,8 @@ class VanDerWaals(Frozen):
     anisotropy: tuple[float, float] = (0.0, 0.0)
 
     def __post_init__(self) -> None:
-        self._set("c6", checks.real("c6", self.c6))
-        self._set("anisotropy", _anisotropy(self.anisotropy))
+        set_field(self, "c6", checks.real("c6", self.c6))
+        set_field(self, "anisotropy", _anisotropy(self.anisotropy))
 
     def __call__(self, separation: ArrayLike) -> NDArray[np.float64]:
         return _sixth_power(self.c6, self.anisotropy, separation)
@@ -63,9 +63,9 @@ class Forster(Frozen):
     anisotropy: tuple[float, float] = (0.0, 0.0)
 
     def __post_init__(self) -> None:
-        self._set("c3", checks.real("c3", self.c3))
-        self._set("defect", checks.real("defect", self.defect))
-        self._set("anisotropy", _anisotropy(self.anisotropy))
+        set_field(self, "c3", checks.real("c3", self.c3))
+        set_field(self, "defect", checks.real("defect", self.defect))
+        set_field(self, "anisotropy", _anisotropy(self.anisotropy))
         if self.defect == 0:
             raise checks.refuse("defect", "non-zero (on resonance no one shift holds)", self.defect)
 
@@ -100,8 +100,8 @@ class PairTable(Frozen):
     inverse: NDArray[np.float64]
 
     def __post_init__(self) -> None:
-        self._set("positions", checks.array("positions", self.positions))
-        self._set("inverse", checks.array("inverse", self.inverse))
+        set_field(self, "positions", checks.array("positions", self.positions))
+        set_field(self, "inverse", checks.array("inverse", self.inverse))
 
 
 Potential = Callable[[NDArray[np.float64]], Any] | PairTable

@@ -13,7 +13,7 @@ from scipy.special import ndtr
 
 from rydqutip.errors import InputError
 from rydqutip.model import checks
-from rydqutip.model.frozen import Frozen
+from rydqutip.model.frozen import Frozen, set_field
 
 # Beyond this many σ a Gaussian holds 2e-19 of the photon, which is below rounding.
 GAUSSIAN_REACH = 9.0
@@ -60,11 +60,11 @@ class GaussianPulse(Pulse):
     window: tuple[float, float] | None = None
 
     def __post_init__(self) -> None:
-        self._set("sigma", checks.positive("pulse.sigma", self.sigma))
+        set_field(self, "sigma", checks.positive("pulse.sigma", self.sigma))
         if self.center is not None:
-            self._set("center", checks.real("pulse.center", self.center))
+            set_field(self, "center", checks.real("pulse.center", self.center))
         if self.window is not None:
-            self._set("window", _window(self.window))
+            set_field(self, "window", _window(self.window))
             if self._beyond(self.window[0]) < 1e-6:
                 raise checks.refuse(
                     "pulse.window", "a time range that holds the pulse", self.window
@@ -131,8 +131,8 @@ class SampledPulse(Pulse):
             raise InputError("pulse.times must rise; only an inner time may stand twice")
         if not amplitudes.any():
             raise InputError("pulse.amplitudes must not all be zero")
-        self._set("times", times)
-        self._set("amplitudes", amplitudes)
+        set_field(self, "times", times)
+        set_field(self, "amplitudes", amplitudes)
 
     @classmethod
     def from_function(

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 from rydqutip.errors import InputError, unknown
 from rydqutip.model import checks
 from rydqutip.model.elements import Decay, Dephasing, Drive, Element, Interaction, Level, check_name
-from rydqutip.model.frozen import Frozen
+from rydqutip.model.frozen import Frozen, set_field
 from rydqutip.model.potential import try_out
 
 MAX_LEVELS = 8
@@ -42,14 +42,14 @@ class Branch(Frozen):
     def __post_init__(self) -> None:
         kinds = {"levels": Level, "drives": Drive, "decays": Decay, "dephasings": Dephasing}
         for name, kind in kinds.items():
-            self._set(name, _tuple_of(name, getattr(self, name), kind))
+            set_field(self, name, _tuple_of(name, getattr(self, name), kind))
         checks.whole("the number of levels in a branch", len(self.levels), 1, MAX_LEVELS)
         _refuse_repeats("level", self.names)
         for element in self._elements():
-            for level in element._levels():
+            for level in element.level_names():
                 if level not in self.names:
                     raise unknown("level", level, self.names)
-        _refuse_repeats("the drive between", [tuple(sorted(d._levels())) for d in self.drives])
+        _refuse_repeats("the drive between", [tuple(sorted(d.level_names())) for d in self.drives])
         if all(level.coupling == 0 for level in self.levels):
             raise InputError(
                 f"one of the levels {', '.join(map(repr, self.names))} must couple to the field; "
@@ -69,7 +69,7 @@ class Branch(Frozen):
             return "_".join(["common_dephasing" if jump.common else "dephasing", *jump.levels])
         if jump.to is None and self.levels[self.names.index(jump.level)].coupling != 0:
             return "scattering"
-        return "_".join(["decay", *jump._levels()])
+        return "_".join(["decay", *jump.level_names()])
 
     def _elements(self) -> tuple[Element, ...]:
         return (*self.levels, *self.drives, *self.decays, *self.dephasings)
@@ -102,7 +102,7 @@ class Scheme(Frozen):
     def __post_init__(self) -> None:
         checks.instance("scheme.control", self.control, Branch, "a Branch")
         checks.instance("scheme.probe", self.probe, Branch, "a Branch")
-        self._set("interactions", _tuple_of("interactions", self.interactions, Interaction))
+        set_field(self, "interactions", _tuple_of("interactions", self.interactions, Interaction))
         _refuse_repeats("level", self.control.names + self.probe.names)
         self._check_parameters()
         self._check_probe_is_linear()
@@ -118,7 +118,7 @@ class Scheme(Frozen):
     def _check_parameters(self) -> None:
         checks.instance("scheme.parameters", self.parameters, Mapping, "a mapping")
         own = {k: checks.amplitude(f"scheme.{k}", v) for k, v in self.parameters.items()}
-        self._set("parameters", MappingProxyType(own))
+        set_field(self, "parameters", MappingProxyType(own))
         used: set[str] = set()
         for elements, given in (
             (self.control._elements(), CONTROL_PARAMETERS),
@@ -154,14 +154,14 @@ class Scheme(Frozen):
     def _check_interactions(self) -> None:
         if not self.interactions:
             raise InputError("a scheme must have an Interaction of a control and a probe level")
-        _refuse_repeats("the interaction of", [i._levels() for i in self.interactions])
+        _refuse_repeats("the interaction of", [i.level_names() for i in self.interactions])
         for interaction in self.interactions:
             if interaction.control not in self.control.names:
                 raise unknown("control level", interaction.control, self.control.names)
             if interaction.probe not in self.probe.names:
                 raise unknown("probe level", interaction.probe, self.probe.names)
             if callable(interaction.potential):
-                try_out(interaction.potential, interaction._description)
+                try_out(interaction.potential, interaction.description)
 
     def _check_channels(self) -> None:
         loses = {"scattering": True, "rydberg_decay": True, "rydberg_dephasing": False}
@@ -170,7 +170,7 @@ class Scheme(Frozen):
             name, lost = self.control.channel(jump), isinstance(jump, Decay) and jump.to is None
             if name in RESERVED_CHANNELS or loses.setdefault(name, lost) != lost:
                 raise InputError(
-                    f"the channel of level {jump._levels()[0]!r} needs a name other than "
+                    f"the channel of level {jump.level_names()[0]!r} needs a name other than "
                     f"{name!r}, which another kind of jump has"
                 )
 

@@ -13,11 +13,13 @@ from numpy.typing import NDArray
 
 from rydqutip.errors import InputError
 from rydqutip.model import checks
-from rydqutip.model.frozen import Frozen
+from rydqutip.model.frozen import Frozen, set_field
 from rydqutip.model.potential import Potential, check_potential
 
 MAX_THRESHOLD = 10_000
 INTERACTION_KEYS = ("c6", "blockade", "potential")
+#: Of each group one value may be given, so setting one clears the others.
+ALTERNATIVES = (("cooperativity", "optical_depth"), ("coupling", "waist"), INTERACTION_KEYS)
 
 Coupling = NDArray[Any] | Callable[[NDArray[np.float64]], Any]
 
@@ -27,11 +29,7 @@ class WeakField(Frozen):
     """What the control and the probe have in common."""
 
     _table: ClassVar[str]
-    # Of each group one value may be given, so setting one clears the others.
-    _alternatives: ClassVar[tuple[tuple[str, ...], ...]] = (
-        ("cooperativity", "optical_depth"),
-        ("coupling", "waist"),
-    )
+    _alternatives: ClassVar[tuple[tuple[str, ...], ...]] = ALTERNATIVES[:2]
 
     cooperativity: float | None = None
     optical_depth: float | None = None
@@ -54,12 +52,12 @@ class WeakField(Frozen):
             )
         if self.coupling is not None and not callable(self.coupling):
             name = f"{self._table}.coupling"
-            self._set("coupling", checks.array(name, self.coupling, allow_complex=True))
+            set_field(self, "coupling", checks.array(name, self.coupling, allow_complex=True))
 
     def _check(self, check: Callable[[str, Any], Any], *keys: str, optional: bool = False) -> None:
         for key in keys:
             if not (optional and getattr(self, key) is None):
-                self._set(key, check(f"{self._table}.{key}", getattr(self, key)))
+                set_field(self, key, check(f"{self._table}.{key}", getattr(self, key)))
 
     def replace(self, **changes: Any) -> Self:
         """Return a checked copy. Setting ``c6`` clears ``blockade``, and so for all such pairs."""
@@ -161,7 +159,7 @@ class Probe(WeakField):
     """
 
     _table = "probe"
-    _alternatives = (*WeakField._alternatives, INTERACTION_KEYS)
+    _alternatives = ALTERNATIVES
 
     flux: float | None = None
     c6: float | None = None
@@ -195,8 +193,10 @@ class Readout(Frozen):
     quantum_efficiency: float = 1.0
 
     def __post_init__(self) -> None:
-        self._set("threshold", checks.whole("readout.threshold", self.threshold, 1, MAX_THRESHOLD))
+        set_field(
+            self, "threshold", checks.whole("readout.threshold", self.threshold, 1, MAX_THRESHOLD)
+        )
         name = "readout.quantum_efficiency"
-        self._set("quantum_efficiency", checks.real(name, self.quantum_efficiency))
+        set_field(self, "quantum_efficiency", checks.real(name, self.quantum_efficiency))
         if not 0 <= self.quantum_efficiency <= 1:
             raise checks.refuse(name, "from 0 to 1", self.quantum_efficiency)

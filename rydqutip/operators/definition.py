@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rydqutip.errors import InputError
-from rydqutip.model.device import Transistor
+from rydqutip.model.device import Transistor, mode_shares, strength
 from rydqutip.operators.atom import LocalJump, branch_atom
-from rydqutip.operators.probe import ProbeResponse
+from rydqutip.operators.eliminate_probe import ProbeResponse
 
 #: The loss channel through which the photon enters and leaves.
 OUTPUT = "output"
@@ -33,6 +33,9 @@ class DiagonalJump:
         Whether a jump is a click of the detector.
     per_atom : bool
         Whether channel c belongs to atom c mod N.
+    coherence : array of shape (N,), or 1
+        Where an atom stands for a group (see `Operators`): the jump's K = Σ_c f f† between two
+        different atoms of that group, as a share of K within one atom.
     """
 
     name: str
@@ -42,6 +45,7 @@ class DiagonalJump:
     rate: float
     counted: bool = False
     per_atom: bool = False
+    coherence: NDArray[np.float64] | float = 1.0
 
 
 Jump = DiagonalJump | LocalJump
@@ -92,6 +96,13 @@ class Operators:
         The levels that can ever be populated.
     traps : tuple of str
         Those of them that the excitation can never leave.
+    flux : float
+        F, the probe's photons per unit time.
+    empty_output : complex
+        M⁰, the probe's output amplitude with no excitation stored.
+    groups : array of shape (N,), or None
+        W_k ≥ 1, if atom k stands for that many like it. Its state is then their symmetric one, and
+        its coupling is √W_k times one atom's. Only the exact solver takes such operators.
     """
 
     levels: tuple[str, ...]
@@ -103,6 +114,9 @@ class Operators:
     diagonal: tuple[DiagonalJump, ...]
     reachable: NDArray[np.bool_]
     traps: tuple[str, ...]
+    flux: float
+    empty_output: complex
+    groups: NDArray[np.float64] | None = None
 
     @property
     def count(self) -> int:
@@ -193,21 +207,23 @@ def build_operators(device: Transistor, response: ProbeResponse) -> Operators:
         diagonal.append(DiagonalJump(name, levels, ones[None].astype(complex), ones, rate))
 
     # |c|² summed over the atoms is g²N = Cκγ in a cavity, and dγ in free space.
-    strength = device.value(f"control.{device._strength}") * control.gamma
+    collective = strength(device, "control") * control.gamma
     mode = None
     if device.kind == "cavity":
-        strength *= control.kappa
+        collective *= control.kappa
         losses = {OUTPUT: control.kappa, "cavity": control.cavity_loss}
         mode = Mode({name: float(np.sqrt(2 * rate)) for name, rate in losses.items() if rate})
-    shares = control._mode(device.atoms.positions)[response.order]
+    shares = mode_shares(device, "control")[response.order]
     return Operators(
         levels=atom.levels,
         order=response.order,
         hamiltonian=hamiltonian,
-        coupling=np.sqrt(strength) * np.outer(shares, atom.coupling),
+        coupling=np.sqrt(collective) * np.outer(shares, atom.coupling),
         mode=mode,
         local=atom.local,
         diagonal=tuple(diagonal),
         reachable=atom.reachable,
         traps=atom.traps,
+        flux=flux,
+        empty_output=response.empty_output,
     )

@@ -1,21 +1,22 @@
 """What the probe does to a stored excitation, and whether it is weak and fast enough."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from rydqutip.model.device import Transistor
-from rydqutip.model.frozen import Frozen
+from rydqutip.model.device import Transistor, mode_shares, strength
 from rydqutip.operators.atom import branch_atom
-from rydqutip.operators.probe import ProbeResponse
+from rydqutip.operators.eliminate_probe import ProbeResponse
+from rydqutip.records import Record
 
 # An atom with this population changes the rates by about twice as much; see `check_elimination`.
 MAX_OCCUPATION = 0.1
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class ProbeEffect(Frozen):
+class ProbeEffect(Record):
     """The eliminated probe, as the stored excitation feels it.
 
     Arrays have shape (N,) and follow the user's order of the atoms. Entry k is for the excitation
@@ -62,10 +63,10 @@ class ProbeEffect(Frozen):
     @property
     def strain(self) -> float:
         """The probe's strength over the most that can be eliminated; it grows as the flux."""
-        return max(self._strains)
+        return max(self.strains)
 
     @property
-    def _strains(self) -> tuple[float, float, float]:
+    def strains(self) -> tuple[float, float, float]:
         """``rydberg_atoms``, ``saturation`` and the mean dephasing, each over its limit."""
         return (
             self.rydberg_atoms / MAX_OCCUPATION,
@@ -86,7 +87,18 @@ class ProbeEffect(Frozen):
             f"{self.response_rate:.2g}, is below the dephasing rate that it causes, "
             f"{self.dephasing.mean():.2g}; lower probe.flux, or speed up the probe branch",
         )
-        return [reason for reason, strain in zip(reasons, self._strains, strict=True) if strain > 1]
+        return [reason for reason, strain in zip(reasons, self.strains, strict=True) if strain > 1]
+
+    def table_title(self) -> str:
+        return f"the probe's effect on level {self.level!r}, as means over the atoms"
+
+    def table_rows(self) -> list[tuple[Any, ...]]:
+        rates = ("dephasing", "detection_rate", "localisation_rate", "light_shift")
+        return [
+            ("blockade", float(self.blockade.real.mean())),
+            *((name, float(getattr(self, name).mean())) for name in rates),
+            ("strain", self.strain),
+        ]
 
 
 def probe_effects(device: Transistor, response: ProbeResponse) -> list[ProbeEffect]:
@@ -95,7 +107,7 @@ def probe_effects(device: Transistor, response: ProbeResponse) -> list[ProbeEffe
     atom = branch_atom(device, "probe")
     kept = atom.reachable
     matrix, coupling = atom.non_hermitian[np.ix_(kept, kept)], atom.coupling[kept]
-    gamma, strength = device.probe.gamma, device.value(f"probe.{device._strength}")
+    gamma, depth = device.probe.gamma, strength(device, "probe")
 
     # Population of one atom in the empty device, for unit flux and unit cooperativity or depth.
     amplitudes = np.linalg.solve(matrix, coupling)
@@ -103,7 +115,7 @@ def probe_effects(device: Transistor, response: ProbeResponse) -> list[ProbeEffe
     rates = list(-np.linalg.eigvals(matrix).imag)
     if device.kind == "cavity":
         population *= abs(1 + response.empty_output) ** 2 / 2
-        collective = np.sqrt(strength * gamma * device.probe.kappa) * coupling[:, None]
+        collective = np.sqrt(depth * gamma * device.probe.kappa) * coupling[:, None]
         with_mode = np.block(
             [[matrix, collective], [collective.conj().T, -1j * device.probe.kappa]]
         )
@@ -111,12 +123,12 @@ def probe_effects(device: Transistor, response: ProbeResponse) -> list[ProbeEffe
     else:
         # The inverse of the group delay through the cloud.
         slope = abs(np.linalg.solve(matrix.T, coupling.conj()) @ amplitudes)
-        rates.append(1 / (strength * gamma * slope) if slope else np.inf)
+        rates.append(1 / (depth * gamma * slope) if slope else np.inf)
     fastest_decay = max((jump.rates.max() for jump in atom.local), default=np.inf)
 
     # A weak interaction blockades no atom, but a well-coupled one can still fill its dark state.
-    mode = device.probe._mode(device.atoms.positions)
-    excited = max(response.brightest / fastest_decay, population * strength * max(abs(mode)) ** 2)
+    mode = mode_shares(device, "probe")
+    excited = max(response.brightest / fastest_decay, population * depth * max(abs(mode)) ** 2)
 
     effects = []
     for index, level in enumerate(device.scheme.rydberg_levels):

@@ -12,8 +12,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from rydqutip.errors import InputError
-from rydqutip.lab import alkali
-from rydqutip.lab.atomic import RydbergPair
+from rydqutip.lab.atomic_data import alkali
+from rydqutip.lab.atomic_data.rydberg_pair import RydbergPair
 from rydqutip.paper.appendix_scaling import fitted_ratio, s_pair
 from rydqutip.paper.cases import FULL
 from rydqutip.paper.data import REMEDY, Run

@@ -13,10 +13,10 @@ from rydqutip.model.device import Transistor
 from rydqutip.paper.cases import Size, paper_device, recorded_device
 from rydqutip.solvers.prepare import prepare
 from rydqutip.solvers.sampled import TrajectoryResult
-from rydqutip.solvers.trajectories.run import trajectories
-from rydqutip.storage.files import load, save
+from rydqutip.solvers.trajectories.trajectories import trajectories
+from rydqutip.storage.save_load import load, save
 from rydqutip.studies.sweeps.output import ADVICE
-from rydqutip.studies.sweeps.run import sweep
+from rydqutip.studies.sweeps.sweep import sweep
 
 #: The dimension that holds the control's cooperativity or optical depth.
 STRENGTH = {"cavity": "cooperativity", "free_space": "optical_depth"}

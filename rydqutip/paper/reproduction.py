@@ -8,13 +8,13 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from rydqutip.compiled.threads import worker_count
 from rydqutip.errors import InputError
 from rydqutip.model import checks
 from rydqutip.paper.cases import FULL, QUICK
 from rydqutip.paper.data import Run
 from rydqutip.paper.figures import jumps, losses, matching, performance
-from rydqutip.solvers.progress import progress_bar
+from rydqutip.parallel.progress import progress_bar
+from rydqutip.parallel.threads import worker_count
 from rydqutip.storage.disk import as_path
 
 _MAIN_TEXT = {

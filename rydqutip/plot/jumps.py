@@ -9,7 +9,7 @@ from rydqutip.errors import unknown
 from rydqutip.model import checks
 from rydqutip.plot.style import COLOURS, MARKERS, axes
 from rydqutip.solvers.sampled import TrajectoryResult
-from rydqutip.solvers.trajectories.profile import excitation_profile
+from rydqutip.solvers.trajectories.excitation_profile import excitation_profile
 
 # The usual channels always look the same: colour and marker by their place in the style.
 _USUAL = {"localisation": 0, "detection": 2, "scattering": 4, "output": 3}

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from rydqutip.model import checks
 from rydqutip.model.device import Transistor
+from rydqutip.model.frozen import field_values
 from rydqutip.model.scheme import Branch, Scheme
 from rydqutip.plot.style import COLOURS, axes
 
@@ -59,7 +60,7 @@ def level_diagram(scheme: Scheme | Transistor, ax: Axes | None = None) -> Axes:
     for table, side, end in (("probe", -1, left), ("control", 1, right)):
         values = dict(scheme.parameters)
         if device is not None:
-            values |= getattr(device, table)._arguments()
+            values |= field_values(getattr(device, table))
         branch = getattr(scheme, table)
         canvas.text((end / 2, -0.06), table, va="top", fontweight="bold")
         canvas.branch(branch, side, values)
@@ -86,7 +87,7 @@ def level_diagram(scheme: Scheme | Transistor, ax: Axes | None = None) -> Axes:
 def _places(branch: Branch, side: int) -> dict[str, Point]:
     """Return the middle of each level. Each has its own column, so that arrows do not overlap."""
     rungs = {level.name: 1 for level in branch.levels if level.coupling != 0}
-    links = [drive._levels() for drive in branch.drives]
+    links = [drive.level_names() for drive in branch.drives]
     for _ in branch.levels:
         for pair in links:
             for known, new in (pair, pair[::-1]):
@@ -132,7 +133,9 @@ class _Canvas:
                 end = place + 0.7 * inward
                 self.arrow("weak field", end * (1, 0), end, f"g{factor}", "<|-|>", along=0.3)
         for drive in branch.drives:
-            near, far = sorted((self._places[name] for name in drive._levels()), key=lambda p: p[1])
+            near, far = sorted(
+                (self._places[name] for name in drive.level_names()), key=lambda p: p[1]
+            )
             # A drive that skips a column bends above the level between.
             bend = -0.25 * side * (abs(far[0] - near[0]) > 1.5 * _COLUMN)
             label = _label(drive.amplitude, values)

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from rydqutip.errors import warn
 from rydqutip.model.device import Transistor, check_device
 from rydqutip.operators.definition import Operators, build_operators
+from rydqutip.operators.eliminate_probe import ProbeResponse, eliminate_probe
 from rydqutip.operators.memo import Memo
-from rydqutip.operators.probe import ProbeResponse, eliminate_probe
 from rydqutip.operators.validity import ProbeEffect, probe_effects
-from rydqutip.solvers.matching import FLUX_RANGE, estimated_flux, match
+from rydqutip.solvers.matching.match import FLUX_RANGE, estimated_flux, match
 
 
 @dataclass(frozen=True, eq=False)

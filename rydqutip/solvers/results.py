@@ -3,74 +3,11 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from html import escape
-from types import MappingProxyType
-from typing import Any, Self
-
-import numpy as np
+from typing import Any
 
 from rydqutip.model.device import Transistor
-from rydqutip.model.frozen import Frozen
+from rydqutip.records import Estimate, Record
 from rydqutip.version import __version__
-
-
-class Estimate(float):
-    """A sampled mean. It is a float that also carries its standard ``error``."""
-
-    error: float
-
-    def __new__(cls, value: float, error: float) -> Self:
-        estimate = super().__new__(cls, value)
-        estimate.error = float(error)
-        return estimate
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (float(self), self.error)
-
-    def __repr__(self) -> str:
-        if not 1e-7 < self.error < math.inf:
-            return f"{float(self):.6g} ± {self.error:.2g}"
-        digits = max(1 - math.floor(math.log10(self.error)), 0)
-        return f"{float(self):.{digits}f} ± {self.error:.{digits}f}"
-
-    __str__ = __repr__
-
-
-class Table:
-    """Prints as a small table, in a terminal and in a notebook."""
-
-    def _title(self) -> str:
-        raise NotImplementedError
-
-    def _rows(self) -> list[tuple[Any, ...]]:
-        raise NotImplementedError
-
-    def _cells(self) -> list[list[str]]:
-        return [[_show(value) for value in row] for row in self._rows()]
-
-    def __repr__(self) -> str:
-        cells = self._cells()
-        widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-        lines = ("  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in cells)
-        return "\n".join([self._title(), *lines])
-
-    def _repr_html_(self) -> str:
-        rows = ("".join(f"<td>{escape(cell)}</td>" for cell in row) for row in self._cells())
-        body = "".join(f"<tr>{row}</tr>" for row in rows)
-        return f"<table><caption>{escape(self._title())}</caption>{body}</table>"
-
-
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Record(Table, Frozen):
-    """A result whose arrays and mappings are read-only."""
-
-    def __post_init__(self) -> None:
-        for name, value in self._arguments().items():
-            if isinstance(value, Mapping):
-                self._set(name, MappingProxyType(dict(value)))
-            for array in value.values() if isinstance(value, Mapping) else [value]:
-                if isinstance(array, np.ndarray):
-                    array.flags.writeable = False
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -125,13 +62,13 @@ class Result(Record):
         An undefined figure is None, and a sampled one adds ``<name>_error``.
         """
         plain: dict[str, float | None] = {}
-        for name, value in self._figures().items():
+        for name, value in self.figures().items():
             plain[name] = None if value is None or math.isnan(value) else float(value)
             if isinstance(value, Estimate):
                 plain[f"{name}_error"] = None if math.isnan(value.error) else value.error
         return plain
 
-    def _figures(self) -> dict[str, float | None]:
+    def figures(self) -> dict[str, float | None]:
         return {
             "absorption": self.absorption,
             "efficiency": self.efficiency,
@@ -143,19 +80,9 @@ class Result(Record):
             "two_photon_detuning": self.device.control.two_photon_detuning,
         }
 
-    def _title(self) -> str:
+    def table_title(self) -> str:
         kind, threshold = self.device.kind.replace("_", " "), self.device.readout.threshold
         return f"{kind}, {self.device.atoms.count} atoms, threshold {threshold} ({self.solver})"
 
-    def _rows(self) -> list[tuple[Any, ...]]:
-        return [(name, value) for name, value in self._figures().items() if value is not None]
-
-
-def _show(value: Any) -> str:
-    if isinstance(value, float) and math.isnan(value):
-        return "undefined"
-    return (
-        f"{value:.6g}"
-        if isinstance(value, float) and not isinstance(value, Estimate)
-        else str(value)
-    )
+    def table_rows(self) -> list[tuple[Any, ...]]:
+        return [(name, value) for name, value in self.figures().items() if value is not None]

@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike, NDArray
 from rydqutip.model import checks
 from rydqutip.model.device import Transistor
 from rydqutip.operators.definition import Operators
-from rydqutip.solvers.results import Estimate, Result
+from rydqutip.records import Estimate
+from rydqutip.solvers.results import Result
 
 MAX_TRAJECTORIES = 10_000_000
 
@@ -82,8 +83,8 @@ class TrajectoryResult(Result):
         """
         return np.bincount(self.clicks) / self.ntraj
 
-    def _title(self) -> str:
-        return f"{super()._title()}, {self.ntraj} runs, seed {self.seeds}"
+    def table_title(self) -> str:
+        return f"{super().table_title()}, {self.ntraj} runs, seed {self.seeds}"
 
 
 def channel_names(operators: Operators) -> tuple[str, ...]:

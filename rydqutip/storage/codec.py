@@ -15,10 +15,10 @@ from numpy.typing import NDArray
 
 from rydqutip.errors import InputError
 from rydqutip.model.device import Transistor
-from rydqutip.model.frozen import Frozen, same
-from rydqutip.solvers.results import Estimate
+from rydqutip.model.frozen import Frozen, field_values, same
+from rydqutip.records import Estimate
 from rydqutip.storage.functions import Tabulator
-from rydqutip.storage.names import ADDRESSES, stored_class, stored_name
+from rydqutip.storage.stored_types import ADDRESSES, stored_class, stored_name
 
 Arrays = Mapping[str, NDArray[Any]]
 # Booleans, integers, real and complex numbers: nothing that could refer to an object.
@@ -73,7 +73,7 @@ class Encoder:
         return self._seen[id(value)][1]
 
     def _fields(self, value: Frozen) -> dict[str, Any]:
-        return value._arguments()
+        return field_values(value)
 
     def _array(self, array: NDArray[Any], where: str) -> Any:
         array = array.astype(array.dtype.newbyteorder("<"), order="C", copy=False)
@@ -100,7 +100,7 @@ class Fingerprinter(Encoder):
 
     def _fields(self, value: Frozen) -> dict[str, Any]:
         defaults = {field.name: field.default for field in dataclasses.fields(value)}
-        return {k: v for k, v in value._arguments().items() if not same(v, defaults[k])}
+        return {k: v for k, v in field_values(value).items() if not same(v, defaults[k])}
 
     def _array_name(self, key: str, where: str) -> str:
         return key

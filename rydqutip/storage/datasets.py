@@ -15,7 +15,7 @@ from rydqutip.storage.codec import Encoder, arrays_as_text, arrays_from_text, de
 from rydqutip.storage.disk import replacing
 from rydqutip.storage.header import FORMAT, SWEEP, reading
 from rydqutip.storage.journal import Journal
-from rydqutip.storage.layout import DONE, LOSS, MATCHED, TUNED, Row
+from rydqutip.storage.sweep_variables import DONE, LOSS, MATCHED, TUNED, Row
 
 
 def is_sweep(value: Any) -> bool:

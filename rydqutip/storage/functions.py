@@ -5,8 +5,8 @@ from typing import Any
 
 from rydqutip.model.device import Transistor
 from rydqutip.model.potential import tabulate
-from rydqutip.operators.limits import check_memory
-from rydqutip.storage.names import stored_name
+from rydqutip.operators.memory_limit import check_memory
+from rydqutip.storage.stored_types import stored_name
 
 # The peak for each pair of atoms: the separations, twice, and a few arrays of energies.
 TABULATION_BYTES = 96

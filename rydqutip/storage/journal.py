@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from rydqutip.storage.disk import beside
-from rydqutip.storage.layout import Row
+from rydqutip.storage.sweep_variables import Row
 
 
 class Journal:

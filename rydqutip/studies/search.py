@@ -132,7 +132,7 @@ class Search:
             value = count.absorption()
         if self._weak_probe:
             slack += [
-                1 / max(strain, 1e-9) for effect in prepared.effects for strain in effect._strains
+                1 / max(strain, 1e-9) for effect in prepared.effects for strain in effect.strains
             ]
         # Logarithms keep a slope where the device hardly works.
         return -math.log(max(value, 1e-300)), np.log(slack)

@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 from rydqutip.errors import InputError
 from rydqutip.model import checks
 from rydqutip.model.device import Transistor, unset_keys
+from rydqutip.operators.eliminate_probe import eliminate_probe
 from rydqutip.operators.memo import Memo
-from rydqutip.operators.probe import eliminate_probe
-from rydqutip.solvers.resonance import DETUNING, FLUX, Resonance, resonance
-from rydqutip.solvers.spectrum import PulseSpectrum
+from rydqutip.solvers.matching.resonance import DETUNING, FLUX, Resonance, resonance
+from rydqutip.solvers.pulse_spectrum import PulseSpectrum
 
 #: Dotted names, or a mapping from them to (low, high). None stands for the default bounds.
 Vary = Sequence[str] | Mapping[str, tuple[float | None, float | None] | None]

@@ -1,1 +1,1 @@
-"""Cross-checks with QuTiP, which is imported nowhere else."""
+"""Cross-checks on a few atoms, with QuTiP's solvers."""

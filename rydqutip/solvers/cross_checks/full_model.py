@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
-from rydqutip.model.device import Transistor, numeric_interactions
+from rydqutip.model.device import Transistor, mode_shares, numeric_interactions, strength
 from rydqutip.model.potential import pair_energies
 from rydqutip.operators.atom import branch_atom
 from rydqutip.operators.definition import OUTPUT
@@ -117,9 +117,7 @@ class FullModel:
 
     def _shares(self, table: str) -> NDArray[Any]:
         """Each atom's amplitude, whose squares sum to the cooperativity or optical depth."""
-        device = self._device
-        strength = device.value(f"{table}.{device._strength}")
-        return np.sqrt(strength) * getattr(device, table)._mode(device.atoms.positions)
+        return np.sqrt(strength(self._device, table)) * mode_shares(self._device, table)
 
     def _lowering(self, table: str) -> list[Any]:
         """Each atom's |ground⟩⟨excited|, times its coupling to the field."""
@@ -154,7 +152,7 @@ class FullModel:
         for pair in numeric_interactions(device, self._c6):
             assert pair.potential is not None
             energies = pair_energies(
-                pair.potential, device.atoms.positions, atoms, atoms, pair._description
+                pair.potential, device.atoms.positions, atoms, atoms, pair.description
             )
             stored = [1 + self._atoms["control"].levels.index(pair.control)]
             shifted = [self._rows["probe"][probe.levels.index(pair.probe)]]

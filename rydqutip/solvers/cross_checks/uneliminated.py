@@ -7,17 +7,17 @@ import numpy as np
 import qutip
 from numpy.typing import NDArray
 
-from rydqutip.compiled.threads import serial_blas
 from rydqutip.errors import ConvergenceError, unknown
 from rydqutip.model import checks
 from rydqutip.model.device import Transistor, check_device
-from rydqutip.operators.sparse import CollapseOperators
+from rydqutip.operators.qutip_view import as_qobj
+from rydqutip.operators.sparse_view import CollapseOperators
 from rydqutip.operators.validity import ProbeEffect
+from rydqutip.parallel.threads import serial_blas
+from rydqutip.records import Record
 from rydqutip.solvers.cross_checks.full_model import FullModel
-from rydqutip.solvers.cross_checks.operators import as_qobj
 from rydqutip.solvers.cross_checks.slow_mode import Sector, coherence_eigenvalue
 from rydqutip.solvers.prepare import Prepared, prepare
-from rydqutip.solvers.results import Record
 
 MAX_PHOTONS = 20
 #: The most states of the probe branch, mode included, that `check_elimination` solves for.
@@ -63,11 +63,11 @@ class EliminationCheck(Record):
         floor = 1e-8 * self.device.probe.gamma
         return float((np.abs(full - eliminated).max(axis=1) / np.maximum(sizes, floor)).max())
 
-    def _title(self) -> str:
+    def table_title(self) -> str:
         warned = "gives" if self.eliminated.doubts else "does not give"
         return f"the elimination is off by {self.deviation:.2%}, and {warned} a warning"
 
-    def _rows(self) -> list[tuple[Any, ...]]:
+    def table_rows(self) -> list[tuple[Any, ...]]:
         return [("", "atom", "un-eliminated", "eliminated")] + [
             (name, atom, value, getattr(self.eliminated, name)[atom])
             for name in ("dephasing", "light_shift", "detection_rate")

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rydqutip.operators.definition import OUTPUT, Mode
-from rydqutip.solvers.exact.krylov import RecyclingSolver
+from rydqutip.solvers.exact.gcr import RecyclingSolver
 from rydqutip.solvers.exact.pairs import Pairs, PairSpace
 from rydqutip.solvers.resolvent import Complex
 

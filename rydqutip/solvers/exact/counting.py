@@ -1,137 +1,19 @@
 """The exact solver: follow the excitation from one click to the next, integrated over time."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
-
 import numpy as np
 from numpy.typing import NDArray
 
-from rydqutip.compiled.threads import serial_blas, worker_count
 from rydqutip.errors import ConvergenceError
-from rydqutip.model import checks
-from rydqutip.model.device import Transistor, check_device
-from rydqutip.operators.atom import branch_atom
 from rydqutip.operators.definition import OUTPUT, DiagonalJump, Jump, Operators
-from rydqutip.operators.limits import FEWER_ATOMS, check_memory, elimination_bytes
 from rydqutip.operators.memo import Memo
 from rydqutip.solvers.exact.integrals import Integral, Integrator
 from rydqutip.solvers.exact.pairs import PairSpace
-from rydqutip.solvers.exact.photon import overlap
-from rydqutip.solvers.prepare import Prepared, prepare
+from rydqutip.solvers.exact.pulse_overlap import overlap
+from rydqutip.solvers.prepare import Prepared
 from rydqutip.solvers.resolvent import Complex, Resolvent
-from rydqutip.solvers.results import Result
 
-TOLERANCE = 1e-7
 # The iteration aims this far below the tolerance, since a residual is not yet an error.
 MARGIN = 1e-3
-
-
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class ExactResult(Result):
-    """A `Result` with no sampling noise.
-
-    Attributes
-    ----------
-    efficiencies : array, shape (threshold + 1,)
-        Entry n is the probability of at least n clicks, so the efficiency at threshold n.
-    gain_variance : float
-        The variance of the number of clicks in the runs that reach the threshold.
-    storage_time : float
-        The mean time from absorption to loss, over the absorbed photons.
-    errors : mapping of str to float
-        ``residual`` of the linear solves, ``quadrature`` over the pulse, and ``probability``: how
-        far what leaves a stage is from what entered it, as a share, in the worst stage.
-    """
-
-    efficiencies: NDArray[np.float64]
-    gain_variance: float
-    storage_time: float
-    errors: Mapping[str, float]
-
-    def _figures(self) -> dict[str, float | None]:
-        extra = {"gain_variance": self.gain_variance, "storage_time": self.storage_time}
-        return super()._figures() | extra
-
-    def _rows(self) -> list[tuple[Any, ...]]:
-        return [*super()._rows(), ("solver error", f"{max(self.errors.values()):.0e}")]
-
-
-def solve(
-    device: Transistor, *, tolerance: float = TOLERANCE, workers: int | None = None
-) -> ExactResult:
-    """Return absorption, efficiency, gain and the loss budget, with no sampling noise.
-
-    Parameters
-    ----------
-    device : Transistor
-    tolerance : float
-        The most that any of the solver's own error measures may be.
-    workers : int, optional
-        Threads to use; by default one for each core.
-
-    Raises
-    ------
-    ConvergenceError
-        If the tolerance is missed, or the excitation never decays.
-
-    Examples
-    --------
-    >>> result = rq.solve(device)
-    >>> round(result.efficiency, 4), round(result.gain, 2)
-    (0.1996, 5.26)
-    """
-    tolerance, workers = check_tolerance(tolerance), worker_count(workers)
-    memo = Memo()
-    return solve_prepared(prepare(check_size(device), memo, workers), memo, tolerance, workers)
-
-
-def exact_bytes(device: Transistor) -> int:
-    """Return the memory of an exact solve: S, and half each of K and of X."""
-    atom = branch_atom(device, "control")
-    tracked = {atom.levels[level] for _, levels, _ in atom.common for level in levels}
-    tracked |= set(device.scheme.rydberg_levels)
-    return elimination_bytes(device) + 16 * (len(tracked) * device.atoms.count) ** 2
-
-
-def check_size(device: Transistor) -> Transistor:
-    """Return ``device`` if an exact solve of it fits in memory."""
-    alternative = f"the trajectories solver, which needs about half, or {FEWER_ATOMS}"
-    check_memory(device, exact_bytes(check_device(device)), "the exact solver", alternative)
-    return device
-
-
-def check_tolerance(tolerance: float) -> float:
-    """Return ``tolerance`` if double precision can meet it and it still means something."""
-    if not 1e-13 <= checks.real("tolerance", tolerance) <= 1e-2:
-        raise checks.refuse("tolerance", "from 1e-13 to 1e-2", tolerance)
-    return float(tolerance)
-
-
-def solve_prepared(
-    prepared: Prepared, memo: Memo, tolerance: float = TOLERANCE, workers: int | None = None
-) -> ExactResult:
-    """`solve`, for a device that is prepared."""
-    with serial_blas():
-        count = Count(prepared, memo, tolerance, workers)
-        absorption = count.absorption()
-        efficiencies, losses = count.up_to_threshold()
-        gain = count.gain()
-        variance = count.gain_variance()
-    return ExactResult(
-        device=prepared.device,
-        solver="exact",
-        settings={"tolerance": tolerance},
-        c6=prepared.response.c6,
-        absorption=absorption,
-        efficiency=float(efficiencies[-1]),
-        gain=gain,
-        losses=losses,
-        efficiencies=efficiencies,
-        gain_variance=variance,
-        storage_time=count.stored_time / absorption if absorption else np.nan,
-        errors=count.errors,
-    )
 
 
 def split_jumps(operators: Operators) -> tuple[DiagonalJump, list[Jump]]:

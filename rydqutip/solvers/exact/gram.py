@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from rydqutip.compiled.jit import kernel
 from rydqutip.compiled.lanes import aligned
-from rydqutip.compiled.threads import run_threads
+from rydqutip.parallel.threads import run_threads
 from rydqutip.solvers.exact.packing import layout
 from rydqutip.solvers.resolvent import Complex
 

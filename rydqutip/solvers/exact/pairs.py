@@ -8,15 +8,15 @@ from numpy.typing import NDArray
 
 from rydqutip.compiled.jit import static
 from rydqutip.compiled.lanes import WIDTH, aligned
-from rydqutip.compiled.threads import run_threads, worker_count
 from rydqutip.errors import ConvergenceError, InputError
 from rydqutip.operators.atom import LocalJump
 from rydqutip.operators.definition import DiagonalJump, Jump, Operators
 from rydqutip.operators.memo import Memo
-from rydqutip.solvers.exact import two_level
+from rydqutip.parallel.threads import run_threads, worker_count
+from rydqutip.solvers.exact import two_level_kernel
 from rydqutip.solvers.exact.gram import packed_gram
 from rydqutip.solvers.exact.packing import layout
-from rydqutip.solvers.exact.sweep import MAX_TRACKED, PairEquations, sweep
+from rydqutip.solvers.exact.pair_kernel import MAX_TRACKED, PairEquations, sweep
 from rydqutip.solvers.resolvent import Complex, schur
 
 # Below this many atoms a pass is over before threads have started.
@@ -53,8 +53,8 @@ class PairSpace:
             )
         self.blocks = operators.blocks.mT if adjoint else operators.blocks
         coupling = operators.coupling.conj() if adjoint else operators.coupling
-        ladder = two_level.basis(self.blocks, coupling, self.tracked)
-        self.sweep = sweep if ladder is None else two_level.sweep
+        ladder = two_level_kernel.basis(self.blocks, coupling, self.tracked)
+        self.sweep = sweep if ladder is None else two_level_kernel.sweep
         self.rotation, self.triangle = ladder or schur(self.blocks)
         self.coupling = self.rotate(coupling)
         self.offsets, length = layout(operators.count)

@@ -9,7 +9,7 @@ import math
 from rydqutip.compiled.jit import inner
 from rydqutip.compiled.lanes import WIDTH, conj, load, scale, spread, store, times_i, total
 from rydqutip.solvers.resolvent import Complex
-from rydqutip.solvers.trajectories.tables import Dynamics
+from rydqutip.solvers.trajectories.kernel_arrays import Dynamics
 from rydqutip.solvers.trajectories.vectors import assign, overlap, weight
 from rydqutip.solvers.trajectories.workspace import Model
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from rydqutip.compiled.jit import inner, kernel
 from rydqutip.solvers.resolvent import Complex
-from rydqutip.solvers.trajectories.tables import (
+from rydqutip.solvers.trajectories.kernel_arrays import (
     BLOCK,
     LOCAL,
     LOSE_ATOM,

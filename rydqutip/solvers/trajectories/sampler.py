@@ -10,10 +10,10 @@ from rydqutip.errors import ConvergenceError
 from rydqutip.solvers.prepare import Prepared
 from rydqutip.solvers.resolvent import Resolvent
 from rydqutip.solvers.sampled import trajectory_seed
-from rydqutip.solvers.trajectories import tables
+from rydqutip.solvers.trajectories import kernel_arrays
 from rydqutip.solvers.trajectories.arrival import Arrival
 from rydqutip.solvers.trajectories.jumping import ENDED, STALLED, follow
-from rydqutip.solvers.trajectories.tables import Index, Real
+from rydqutip.solvers.trajectories.kernel_arrays import Index, Real
 from rydqutip.solvers.trajectories.workspace import Snapshots, Workspace, workspace
 
 _RECORD_LENGTH = 2048
@@ -37,9 +37,9 @@ class Sampler:
         self, prepared: Prepared, settings: Mapping[str, Any], times: Real, groups: Index
     ) -> None:
         resolvent = Resolvent(prepared.operators)
-        self._layout = layout = tables.Layout(prepared.operators)
-        self._dynamics = tables.dynamics(resolvent, layout, settings["tolerance"])
-        self._jumps = tables.jumps(resolvent, layout)
+        self._layout = layout = kernel_arrays.Layout(prepared.operators)
+        self._dynamics = kernel_arrays.dynamics(resolvent, layout, settings["tolerance"])
+        self._jumps = kernel_arrays.jumps(resolvent, layout)
         self._arrival = Arrival(resolvent, prepared.device.pulse, settings["tolerance"])
         self._seeds, self._max_jumps = settings["seeds"], settings["max_jumps"]
         self._max_clicks = (

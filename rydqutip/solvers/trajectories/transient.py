@@ -10,9 +10,9 @@ import math
 import numpy as np
 
 from rydqutip.compiled.jit import inner
-from rydqutip.solvers.trajectories import ladder
+from rydqutip.solvers.trajectories import propagators
 from rydqutip.solvers.trajectories.arnoldi import combine, project
-from rydqutip.solvers.trajectories.tables import Dynamics, Jumps
+from rydqutip.solvers.trajectories.kernel_arrays import Dynamics, Jumps
 from rydqutip.solvers.trajectories.vectors import assign, overlap, times_matrix
 from rydqutip.solvers.trajectories.waiting import (
     MAX_STRETCHES,
@@ -51,17 +51,17 @@ def redraw_loss(
             break
         size, exact = project(dynamics, model, vectors, centres, height)
         step, top, good, left = remaining, 0, -1, 1.0
-        finest = ladder.finest_step(model, size)
+        finest = propagators.finest_step(model, size)
         while step > finest:
             step, top = step / 2, top + 1
-        ladder.start(model, size, step)
-        ladder.rewind(model)
+        propagators.start(model, size, step)
+        propagators.rewind(model)
         for rung in range(top + 1):
-            weight = ladder.look_ahead(model, rung, size)
+            weight = propagators.look_ahead(model, rung, size)
             if not (exact or error(model.later, size, 1.0, 1.0) <= dynamics.tolerance**2):
                 break
             good, left = rung, weight
-            ladder.climb(model, rung, size)
+            propagators.climb(model, rung, size)
         span = step * (1 << good) if good >= 0 else 0.0
         height = next_height(dynamics, height, span)
         if good < 0:
@@ -72,11 +72,11 @@ def redraw_loss(
         lost += share
         if rng.random() * lost < share:
             offset = _draw_time(model, good, size, step, rng)
-            ladder.go_to_time(model, good, size, step, offset)
+            propagators.go_to_time(model, good, size, step, offset)
             combine(model, size, chosen)
             chosen_time = time + offset
         record(model, snapshots, good, size, step, time, span)
-        ladder.go_to_time(model, good, size, step, span)
+        propagators.go_to_time(model, good, size, step, span)
         combine(model, size, basis[0])
         time, remaining, survival = time + span, remaining - span, survival * left
     return math.inf
@@ -111,7 +111,7 @@ def _loss_ladder(jumps: Jumps, model: Model, top: int, size: int, step: float) -
 @inner
 def _draw_time(model: Model, top: int, size: int, step: float, rng: np.random.Generator) -> float:
     """Return a time within rung ``top``, drawn with the rate of loss."""
-    ladder.rewind(model)
+    propagators.rewind(model)
     time, target = 0.0, rng.random() * model.losses[top, 0, 0].real
     for rung in range(top - 1, -1, -1):
         times_matrix(model.later, model.now, model.losses[rung], size)
@@ -119,7 +119,7 @@ def _draw_time(model: Model, top: int, size: int, step: float, rng: np.random.Ge
         for k in range(size):
             lost += (model.later[k] * model.now[k].conjugate()).real
         if lost < target:
-            ladder.look_ahead(model, rung, size)
+            propagators.look_ahead(model, rung, size)
             assign(model.now, model.later, 1.0)
             time, target = time + step * (1 << rung), target - lost
     return time + step * rng.random()

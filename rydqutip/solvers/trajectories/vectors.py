@@ -5,7 +5,7 @@ import numpy as np
 from rydqutip.compiled.jit import inner
 from rydqutip.compiled.lanes import WIDTH, conj, load, scale, spread, store, total
 from rydqutip.solvers.resolvent import Complex
-from rydqutip.solvers.trajectories.tables import Real
+from rydqutip.solvers.trajectories.kernel_arrays import Real
 
 
 @inner

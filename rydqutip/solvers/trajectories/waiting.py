@@ -10,9 +10,9 @@ import math
 
 from rydqutip.compiled.jit import inner
 from rydqutip.solvers.resolvent import Complex
-from rydqutip.solvers.trajectories import ladder
+from rydqutip.solvers.trajectories import propagators
 from rydqutip.solvers.trajectories.arnoldi import combine, project
-from rydqutip.solvers.trajectories.tables import Dynamics, Jumps
+from rydqutip.solvers.trajectories.kernel_arrays import Dynamics, Jumps
 from rydqutip.solvers.trajectories.vectors import count_below, mean, weight
 from rydqutip.solvers.trajectories.workspace import (
     MAX_RUNGS,
@@ -61,16 +61,16 @@ def wait(
         size, exact = project(dynamics, model, vectors, dynamics.slow, height)
         last = 0.0 if exact else mean(dynamics.watched, basis[size - 1])
         other = 0.0 if exact else mean(dynamics.watched, basis[size - 2])
-        step = ladder.finest_step(model, size)
-        ladder.start(model, size, step)
-        ladder.rewind(model)
+        step = propagators.finest_step(model, size)
+        propagators.start(model, size, step)
+        propagators.rewind(model)
 
         # Errors on the way count with the chance of a jump there; one at a restart counts fully.
         good, risked, before, span, arrived = -1, 0.0, 1.0, 0.0, False
         for rung in range(MAX_RUNGS - 1):
-            left = ladder.look_ahead(model, rung, size)
+            left = propagators.look_ahead(model, rung, size)
             if left <= survival:
-                span = ladder.go_to_weight(model, rung, size, step, survival)
+                span = propagators.go_to_weight(model, rung, size, step, survival)
                 risked += error(model.now, size, last, other) * (before - left) / survival
                 arrived = risked <= allowed
                 break
@@ -81,7 +81,7 @@ def wait(
             good, before = rung if here <= allowed else good, left
             if step * (1 << rung) > dynamics.longest:
                 break
-            ladder.climb(model, rung, size)
+            propagators.climb(model, rung, size)
 
         if not arrived:
             span = step * (1 << good) if good >= 0 else 0.0
@@ -90,9 +90,9 @@ def wait(
             vectors = max(vectors - 1, _FEWEST_VECTORS)
         recorded = record(model, snapshots, rung, size, step, time, span)
         if not arrived:
-            ladder.go_to_time(model, rung, size, step, span)
+            propagators.go_to_time(model, rung, size, step, span)
         elif recorded:  # the same way again, so that snapshots do not change a single bit
-            ladder.go_to_weight(model, rung, size, step, survival)
+            propagators.go_to_weight(model, rung, size, step, survival)
         combine(model, size, basis[0])
         time += span
         if arrived:
@@ -131,7 +131,7 @@ def record(
     state = model.basis[MAX_VECTORS]
     first, stop = count_below(times, time), count_below(times, time + span)
     for index in range(first, stop):
-        ladder.go_to_time(model, top, size, step, times[index] - time)
+        propagators.go_to_time(model, top, size, step, times[index] - time)
         combine(model, size, state)
         for group in range(values.shape[1]):
             values[index, group] = 0

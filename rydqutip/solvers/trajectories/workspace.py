@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from rydqutip.compiled.lanes import aligned
 from rydqutip.solvers.resolvent import Complex
-from rydqutip.solvers.trajectories.tables import BLOCK, Index, Real
+from rydqutip.solvers.trajectories.kernel_arrays import BLOCK, Index, Real
 
 MAX_VECTORS = 32
 MAX_RUNGS = 56

@@ -8,18 +8,18 @@ from typing import Any
 
 import loky
 
-from rydqutip.compiled.futures import Pending
-from rydqutip.compiled.threads import serial_blas, worker_count
 from rydqutip.errors import InputError
 from rydqutip.model import checks
 from rydqutip.model.device import Transistor
-from rydqutip.operators.limits import memory_limit
 from rydqutip.operators.memo import Memo
-from rydqutip.solvers.exact.counting import exact_bytes
-from rydqutip.storage.layout import Row
-from rydqutip.studies.sweeps.memory import workers_that_fit
+from rydqutip.operators.memory_limit import memory_limit
+from rydqutip.parallel.free_memory import workers_that_fit
+from rydqutip.parallel.futures import Pending
+from rydqutip.parallel.processes import LocalProcesses
+from rydqutip.parallel.threads import serial_blas, worker_count
+from rydqutip.solvers.exact.solve_exact import exact_bytes
+from rydqutip.storage.sweep_variables import Row
 from rydqutip.studies.sweeps.point import Method, failure, solve_point
-from rydqutip.studies.sweeps.processes import LocalProcesses
 
 # Enough to keep a large cluster busy, and few enough not to swamp its scheduler.
 MAX_IN_FLIGHT = 4096

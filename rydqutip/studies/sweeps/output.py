@@ -12,7 +12,7 @@ from rydqutip.errors import InputError
 from rydqutip.storage.datasets import label, read_sweep, with_rows, write_sweep
 from rydqutip.storage.header import SWEEP, read_content
 from rydqutip.storage.journal import Journal
-from rydqutip.storage.layout import Row
+from rydqutip.storage.sweep_variables import Row
 
 # The journal has each point at once. The netCDF file, which has to be rewritten whole, follows
 # no more often than this, and takes no more than this share of the time.

@@ -4,20 +4,17 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import rydqutip
-from rydqutip.compiled.threads import serial_blas
 from rydqutip.errors import ConvergenceError, InputError
 from rydqutip.model.device import Transistor
 from rydqutip.operators.memo import Memo
-from rydqutip.solvers.exact.counting import check_size, solve_prepared
+from rydqutip.parallel.threads import serial_blas
+from rydqutip.parallel.worker_warnings import physics_warnings
 from rydqutip.solvers.prepare import prepare
-from rydqutip.storage.layout import DONE, FAILED, TUNED, Row
-from rydqutip.studies.optimizer import optimize
-from rydqutip.studies.sweeps.heard import physics_warnings
+from rydqutip.solvers.registry import choose_solver
+from rydqutip.storage.sweep_variables import DONE, FAILED, TUNED, Row
+from rydqutip.studies.optimize import optimize
 from rydqutip.version import __version__
 
-SOLVERS = ("exact", "trajectories", "mesolve", "mcsolve")
-SAMPLING = ("trajectories", "mcsolve")
 MAX_REASON = 2000  # characters
 
 
@@ -71,17 +68,10 @@ def _solve(method: Method, device: Transistor, seed: int | None, memo: Memo) -> 
         row |= {"converged": bool(optimum.converged), "on_bounds": ", ".join(optimum.on_bounds)}
         row |= {TUNED + key: value for key, value in optimum.values.items()}
 
-    # The public names load each solver, and with two of them QuTiP, only when it is used.
-    if method.solver == "mesolve":
-        result = rydqutip.mesolve(device)
-    elif method.solver in SAMPLING:
-        sample = getattr(rydqutip, method.solver)
-        result = sample(device, method.ntraj, seeds=seed, workers=1, progress=False)
-    if result is None:
-        prepared = prepare(check_size(device), memo, workers=1)
-        result = solve_prepared(prepared, memo, workers=1)
-    else:
-        prepared = prepare(result.device, memo, workers=1, quiet=True)
+    if result is None or result.solver != method.solver:
+        options: dict[str, Any] = {"ntraj": method.ntraj, "seeds": seed, "workers": 1, "memo": memo}
+        result = choose_solver(device, method.solver).run(device, progress=False, **options)
+    prepared = prepare(result.device, memo, workers=1, quiet=True)
 
     effect = prepared.effects[0]
     rates = {

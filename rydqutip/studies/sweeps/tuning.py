@@ -7,7 +7,7 @@ from typing import Any
 from rydqutip.errors import InputError, unknown
 from rydqutip.model import checks
 from rydqutip.model.device import Transistor
-from rydqutip.studies.optimizer import OBJECTIVES, optimize
+from rydqutip.studies.optimize import OBJECTIVES, optimize
 from rydqutip.studies.search_space import check_vary
 
 

@@ -1,0 +1,1 @@
+"""From a device to its operators, for use outside the package's own solvers."""

@@ -1,0 +1,21 @@
+"""What the probe does to a stored excitation, atom by atom."""
+
+from rydqutip.errors import unknown
+from rydqutip.model.device import Transistor, check_device
+from rydqutip.operators.validity import ProbeEffect
+from rydqutip.solvers.prepare import prepare
+
+
+def probe_effect(device: Transistor, level: str | None = None) -> ProbeEffect:
+    """Return the rates and the shift that the probe gives a stored excitation, atom by atom.
+
+    Parameters
+    ----------
+    device : Transistor
+    level : str, optional
+        The control level that holds the excitation; by default the first that shifts the probe.
+    """
+    levels = check_device(device).scheme.rydberg_levels
+    if level is not None and level not in levels:
+        raise unknown("Rydberg control level", level, levels)
+    return prepare(device, quiet=True).effects[0 if level is None else levels.index(level)]

@@ -1,0 +1,47 @@
+"""The operators of a device as QuTiP objects."""
+
+from typing import Any
+
+from rydqutip.builders.sparse_operators import sparse_operators
+from rydqutip.model import checks
+from rydqutip.model.device import Transistor, check_device
+from rydqutip.operators.qutip_view import PhotonOperators, PhotonSystem, as_qobj
+from rydqutip.operators.sparse_view import CollapseOperators
+
+
+def qutip_operators(device: Transistor, *, photon: bool = False) -> tuple[Any, Any]:
+    """Return the Hamiltonian and the named collapse operators, for any QuTiP solver.
+
+    Parameters
+    ----------
+    device : Transistor
+    photon : bool
+        Add a source level s that emits the device's pulse. With λ = c_in/√(∫_t^∞ |c_in|²), the
+        output operator L becomes L + λ|vac⟩⟨s|, and H gains −(i/2)(λ L†|vac⟩⟨s| − h.c.).
+
+    Returns
+    -------
+    H : Qobj, or QobjEvo with ``photon``
+        CSR, in the basis of `sparse_operators`, followed by "source" with ``photon``.
+    c_ops : list
+        It also has ``names``, ``atoms``, ``basis`` and ``named(name)``; with ``photon`` it has
+        ``initial_state``, ``times`` and ``options(solver)`` too.
+
+    Examples
+    --------
+    >>> import qutip
+    >>> H, c_ops = rq.qutip_operators(device, photon=True)
+    >>> run = qutip.mesolve(H, c_ops.initial_state, c_ops.times, c_ops, options=c_ops.options())
+    >>> source = c_ops.basis.index("source")
+    >>> round(float(run.states[100][source, source].real), 6)  # half-way through the pulse
+    0.5
+    """
+    photon = checks.flag("photon", photon)
+    hamiltonian, collapse = sparse_operators(check_device(device))
+    if photon:
+        system = PhotonSystem(hamiltonian, collapse, device.pulse)
+        driven, operators = system.during_pulse()
+        return driven, PhotonOperators(operators, system)
+    return as_qobj(hamiltonian), CollapseOperators(
+        map(as_qobj, collapse), collapse.names, collapse.atoms, collapse.basis
+    )

@@ -1,0 +1,1 @@
+"""From the statistics of the probe's signal to detection probabilities and false alarms."""

@@ -1,0 +1,1 @@
+"""Interactions and lifetimes of alkali atoms, from ARC, the Alkali Rydberg Calculator."""

@@ -1,0 +1,140 @@
+"""The operator definition as QuTiP objects, with or without the control photon."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import qutip
+from numpy.typing import NDArray
+from qutip.core.coefficient import const
+from scipy.sparse import block_diag, csr_array, csr_matrix
+
+from rydqutip.errors import unknown
+from rydqutip.model.pulse import Pulse
+from rydqutip.operators.definition import OUTPUT
+from rydqutip.operators.photon_source import longest_step, source_amplitude
+from rydqutip.operators.sparse_view import CollapseOperators
+
+
+@dataclass(frozen=True, eq=False)
+class PhotonSystem:
+    """The device and the source of its photon, on the clock (t − origin)/unit.
+
+    It holds no QuTiP object, so that it can be sent to a worker process.
+
+    Attributes
+    ----------
+    hamiltonian, collapse
+        As `sparse_view` gives them, in the user's units and without the source level.
+    pulse : Pulse
+    origin, unit : float
+    """
+
+    hamiltonian: csr_array
+    collapse: CollapseOperators
+    pulse: Pulse
+    origin: float = 0.0
+    unit: float = 1.0
+
+    @classmethod
+    def scaled(
+        cls, hamiltonian: csr_array, collapse: CollapseOperators, pulse: Pulse
+    ) -> "PhotonSystem":
+        """Return the system with the pulse starting at 0 and no rate above 1.
+
+        Several of QuTiP's thresholds are absolute, and on this clock they suit any units.
+        """
+        rate = _fastest_rate(hamiltonian, collapse, pulse)
+        return cls(hamiltonian, collapse, pulse, pulse.span[0], 1 / rate)
+
+    @property
+    def basis(self) -> list[str]:
+        """The basis states. The vacuum and the source come last."""
+        return [*self.collapse.basis, "source"]
+
+    @property
+    def span(self) -> tuple[float, float]:
+        """The start and the end of the pulse."""
+        start, end = self.pulse.span
+        return (start - self.origin) / self.unit, (end - self.origin) / self.unit
+
+    def state(self, label: str) -> qutip.Qobj:
+        """Return one basis state."""
+        return qutip.basis(len(self.basis), self.basis.index(label))
+
+    def after_pulse(self) -> tuple[qutip.Qobj, list[qutip.Qobj]]:
+        """Return H and the collapse operators with λ = 0."""
+
+        def padded(matrix: csr_array) -> qutip.Qobj:
+            return as_qobj(block_diag([matrix, csr_array((1, 1))]))
+
+        hamiltonian = padded(self.hamiltonian * self.unit)
+        return hamiltonian, [padded(matrix * np.sqrt(self.unit)) for matrix in self.collapse]
+
+    def during_pulse(self) -> tuple[qutip.QobjEvo, list[Any]]:
+        """Return H − (i/2)(λ L†|vac⟩⟨s| − h.c.), and the jumps with the output L + λ|vac⟩⟨s|."""
+        hamiltonian, collapse = self.after_pulse()
+        index, size = self.collapse.names.index(OUTPUT), len(self.basis)
+        emit = qutip.projection(size, size - 2, size - 1, dtype="csr")
+        pieces = qutip.coefficient(source_amplitude(self.pulse, self.origin, self.unit))
+        # QuTiP multiplies two bare splines by resampling them, which |λ|² would not survive. The
+        # product of its general class stays exact.
+        amplitude = qutip.Coefficient.__mul__(pieces, const(1))
+        feed = qutip.QobjEvo([-0.5j * collapse[index].dag() @ emit, amplitude])
+        collapse[index] = qutip.QobjEvo([collapse[index], [emit, amplitude]])
+        return hamiltonian + feed + feed.dag(), collapse
+
+    def options(self, solver: str) -> dict[str, Any]:
+        """Return options with which "mesolve" or "mcsolve" is safe during the pulse."""
+        if solver not in ("mesolve", "mcsolve"):
+            raise unknown("solver", solver, ("mesolve", "mcsolve"))
+        step = longest_step(self.pulse) / self.unit
+        options = {"max_step": step, "nsteps": 2**31 - 1, "progress_bar": ""}
+        if solver == "mesolve":
+            return options | {"method": "vern9", "atol": 1e-11, "rtol": 1e-9}
+        rate = _fastest_rate(self.hamiltonian, self.collapse, self.pulse) * self.unit
+        return options | {
+            "method": "vern7",
+            "norm_t_tol": 1e-6 / rate,
+            "norm_tol": 1e-5,
+            "norm_steps": 100,
+            "mc_corr_eps": 1e-10 * np.sqrt(rate),
+        }
+
+
+class PhotonOperators(CollapseOperators):
+    """Collapse operators that also carry what else a QuTiP solver needs to send in the photon.
+
+    Attributes
+    ----------
+    initial_state : Qobj
+        The photon in its source, the last basis state.
+    times : array, shape (201,)
+        From the start of the pulse to its end. Add later times to follow a stored excitation.
+    """
+
+    def __init__(self, operators: Iterable[Any], system: PhotonSystem) -> None:
+        super().__init__(operators, system.collapse.names, system.collapse.atoms, system.basis)
+        self.initial_state = system.state("source")
+        self.times: NDArray[np.float64] = np.linspace(*system.span, 201)
+        self._system = system
+
+    def options(self, solver: str = "mesolve") -> dict[str, Any]:
+        """Return options for "mesolve" or "mcsolve" that suit this pulse and these units.
+
+        With its defaults QuTiP can step over the pulse, and misplace jumps if rates are large.
+        """
+        return self._system.options(solver)
+
+
+def as_qobj(matrix: Any, dims: Any = None) -> qutip.Qobj:
+    """Return a SciPy sparse matrix as a CSR Qobj."""
+    return qutip.Qobj(csr_matrix(matrix, dtype=complex), dims=dims)
+
+
+def _fastest_rate(hamiltonian: csr_array, collapse: CollapseOperators, pulse: Pulse) -> float:
+    """An estimate of the largest frequency or decay rate."""
+    decay = sum(abs(matrix).power(2).sum(axis=0) for matrix in collapse)
+    coherent = np.sqrt(abs(hamiltonian).power(2).sum(axis=0))
+    return max(float(np.max(coherent + decay / 2)), 1 / longest_step(pulse))

@@ -1,0 +1,1 @@
+"""Threads, processes, futures and progress bars. No physics lives here."""

@@ -1,0 +1,47 @@
+"""The progress bar of long runs."""
+
+import sys
+import threading
+from typing import Any
+
+from tqdm import tqdm
+
+from rydqutip.parallel.futures import ctrl_c_held
+
+_PATIENCE = 2.0
+
+
+class _Bar(tqdm):
+    """A bar that Ctrl-C cannot leave locked, and that needs no thread to watch it."""
+
+    monitor_interval = 0
+
+    def __new__(cls, *args: Any, **options: Any) -> Any:
+        with ctrl_c_held():
+            return super().__new__(cls, *args, **options)
+
+    def __del__(self) -> None:
+        """Leave the closing to ``with``: Python would drop a Ctrl-C that is raised here."""
+
+    __init__ = ctrl_c_held()(tqdm.__init__)
+    refresh = ctrl_c_held()(tqdm.refresh)
+    close = ctrl_c_held()(tqdm.close)
+
+
+# tqdm's own lock is a semaphore, which a worker process leaves behind.
+_Bar.set_lock(threading.RLock())
+
+
+def progress_bar(total: int | None, description: str, progress: bool | None) -> Any:
+    """Return a tqdm bar on standard error: at once if ``progress``, after 2 s if it is None."""
+    return _Bar(
+        total=total,
+        desc=description,
+        file=sys.stderr,
+        disable=progress is False,
+        delay=_PATIENCE if progress is None else 0,
+        # A log file should not fill with redrawn bars.
+        mininterval=0.2 if sys.stderr.isatty() or "ipykernel" in sys.modules else 5,
+        miniters=1,
+        leave=False,
+    )

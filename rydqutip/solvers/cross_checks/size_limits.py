@@ -1,0 +1,43 @@
+"""What QuTiP's solvers cannot do, refused before they start."""
+
+from rydqutip.errors import ConvergenceError, InputError
+from rydqutip.model.device import Transistor
+from rydqutip.operators.qutip_view import PhotonSystem
+
+#: The longest time that is integrated, in units of the inverse of the fastest rate.
+MAX_DURATION = 3e7
+
+FAST_SOLVERS = "solve or trajectories"
+
+
+def check_states(device: Transistor, most: int, solver: str) -> None:
+    """Refuse a device whose basis, with the vacuum and the source, has over ``most`` states."""
+    shared, levels = 2 + (device.kind == "cavity"), len(device.scheme.control.levels)
+    allowed, count = (most - shared) // levels, device.atoms.count
+    if allowed < 1:
+        raise InputError(
+            f"readout.threshold must be lower for {solver} with this scheme, but is "
+            f"{device.readout.threshold}; use {FAST_SOLVERS}"
+        )
+    if count > allowed:
+        raise InputError(
+            f"atoms.count must be at most {allowed} for {solver}, but is {count}; it is a "
+            f"cross-check for a few atoms. Use {FAST_SOLVERS}, or fewer atoms"
+        )
+
+
+def check_duration(system: PhotonSystem, solver: str) -> None:
+    """Refuse a pulse that would take an explicit integrator too many steps."""
+    if (duration := system.span[1]) > MAX_DURATION:
+        raise InputError(
+            f"the pulse's length times the fastest rate must be at most {MAX_DURATION:.0e} for "
+            f"{solver}, but is {duration:.1e}; use {FAST_SOLVERS}, or a shorter pulse"
+        )
+
+
+def too_slow(system: PhotonSystem, solver: str) -> ConvergenceError:
+    """Return the error for an excitation that outlasts `MAX_DURATION`."""
+    return ConvergenceError(
+        f"the excitation never decays, or too slowly for {solver}, which follows it for a time of "
+        f"{MAX_DURATION * system.unit:.3g} at most; add control.rydberg_decay, or use solve"
+    )

@@ -1,0 +1,1 @@
+"""Impedance matching: the flux and two-photon detuning that maximise absorption."""

@@ -1,0 +1,89 @@
+"""Stationary scattering of the control photon off the real ensemble."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from rydqutip.errors import ConvergenceError
+from rydqutip.model import checks
+from rydqutip.model.device import Transistor
+from rydqutip.operators.definition import OUTPUT
+from rydqutip.records import Record
+from rydqutip.solvers.prepare import prepare
+from rydqutip.solvers.resolvent import Resolvent
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Scattering(Record):
+    """The fate of a monochromatic control photon up to its first jump.
+
+    Attributes
+    ----------
+    device : Transistor
+        With the matched values filled in.
+    frequencies : array, shape (W,)
+        The photon's detuning ω from the frame of the model.
+    amplitude : array, shape (W,)
+        The reflection (cavity) or transmission (free space) amplitude.
+    absorption : array, shape (W,)
+    losses : mapping of str to array of shape (W,)
+        With the absorption they sum to 1.
+    """
+
+    device: Transistor
+    frequencies: NDArray[np.float64]
+    amplitude: NDArray[np.complex128]
+    absorption: NDArray[np.float64]
+    losses: Mapping[str, NDArray[np.float64]]
+
+    def table_title(self) -> str:
+        return f"stationary scattering at {len(self.frequencies)} frequencies; at the best:"
+
+    def table_rows(self) -> list[tuple[Any, ...]]:
+        best = self.absorption.argmax()
+        rows = [("frequency", self.frequencies), ("absorption", self.absorption)]
+        rows += [(f"loss_{name}", loss) for name, loss in self.losses.items()]
+        return [(name, values[best]) for name, values in rows]
+
+
+def scattering(device: Transistor, frequencies: ArrayLike = 0.0) -> Scattering:
+    """Return the stationary scattering of the control photon, in O(N) for each frequency.
+
+    Examples
+    --------
+    >>> steady = rq.scattering(device, [-0.1, 0.0, 0.1])
+    >>> (steady.absorption + sum(steady.losses.values())).round(12)
+    array([1., 1., 1.])
+    """
+    frequencies = check_frequencies(frequencies)
+    prepared = prepare(device)
+    resolvent = Resolvent(prepared.operators)
+    rates = np.array(
+        [resolvent.per_state(prepared.operators.keeping_rates), *resolvent.loss_rates.values()]
+    )
+    amplitudes, shares = [], []
+    for states in resolvent.stationary_batches(frequencies):
+        amplitudes.append(1 + resolvent.port.conj() @ states)
+        shares.append(rates @ np.abs(states) ** 2)
+    amplitude, (absorption, *losses) = np.concatenate(amplitudes), np.hstack(shares)
+    if not np.allclose(absorption + sum(losses) + np.abs(amplitude) ** 2, 1, rtol=0, atol=1e-7):
+        raise ConvergenceError("a frequency lies on a resonance too narrow to resolve; add a decay")
+    return Scattering(
+        device=prepared.device,
+        frequencies=frequencies,
+        amplitude=amplitude,
+        absorption=absorption,
+        losses=dict(zip(resolvent.loss_rates, losses, strict=True))
+        | {OUTPUT: np.abs(amplitude) ** 2},
+    )
+
+
+def check_frequencies(frequencies: ArrayLike) -> NDArray[np.float64]:
+    """Return one or more frequencies as an array of shape (W,)."""
+    values = np.atleast_1d(checks.array("frequencies", frequencies))
+    if values.ndim != 1 or not len(values):
+        raise checks.refuse("frequencies", "one number or a list of them", frequencies)
+    return values

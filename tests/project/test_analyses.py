@@ -1,0 +1,45 @@
+"""The scripts behind docs/paper.md and docs/designs.md, and the run files of the best designs."""
+
+import runpy
+import warnings
+from pathlib import Path
+
+import pytest
+
+import rydqutip as rq
+from rydqutip.paper.cases import paper_device
+
+ROOT = Path(__file__).parents[2]
+
+
+def script(name):
+    return runpy.run_path(str(ROOT / "benchmarks" / f"{name}.py"))
+
+
+@pytest.mark.parametrize(
+    ("kind", "efficiency", "gain"), [("cavity", 0.950, 273), ("free_space", 0.801, 51)]
+)
+def test_the_best_designs_give_the_documented_figures_and_no_warning(kind, efficiency, gain):
+    path = ROOT / "examples" / f"best_{kind}.toml"
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", rq.PhysicsWarning)
+        result = rq.solve(rq.read_run_file(path))
+    assert result.device.probe.light_shift
+    assert (round(result.efficiency, 3), round(result.gain)) == (efficiency, gain)
+    assert script("designs")["run_file"](result.device) == path.read_text("utf-8")
+
+
+@pytest.mark.long
+def test_the_papers_procedure_on_our_equations_is_the_exact_solver():
+    names = script("paper_free_space")
+    model = names["Printed"](names["Reading"](), depth=100, blockade=2, count=300)
+    rate, offset = model.matched()
+    device = paper_device("free_space", "gaussian_1d", 100, 2, 300).replace(
+        {"pulse.sigma": 1e4, "control.two_photon_detuning": model.stark + rate * offset}
+    )
+    per_flux = rq.probe_effect(device.replace({"probe.flux": 1})).dephasing.mean()
+    exact = rq.solve(device.replace({"probe.flux": rate / per_flux}))
+    efficiency, gain = model.figures(rate, offset, ntraj=20_000)
+    assert model.absorption(rate, offset) == pytest.approx(exact.absorption, abs=1e-4)
+    assert abs(efficiency - exact.efficiency) < 4 * efficiency.error
+    assert abs(gain - exact.gain) < 4 * gain.error

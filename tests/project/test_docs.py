@@ -1,0 +1,63 @@
+"""The examples of the README, the docs and the docstrings run, and the docs are whole."""
+
+import doctest
+import importlib
+import re
+import shutil
+from pathlib import Path
+from types import ModuleType
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from cases import reference
+
+import rydqutip as rq
+
+ROOT = Path(__file__).parents[2]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+WITH_CODE = [page for page in PAGES if "```python" in page.read_text("utf-8")]
+MODULES = [
+    ".".join(file.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
+    for file in sorted((ROOT / "rydqutip").rglob("*.py"))
+    if ">>> " in file.read_text("utf-8")
+]
+
+
+@pytest.fixture
+def beside_examples(tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    monkeypatch.chdir(tmp_path)
+    yield
+    plt.close("all")
+
+
+@pytest.mark.parametrize("page", WITH_CODE, ids=lambda page: page.name)
+def test_the_python_of_a_page_runs(page, beside_examples):
+    blocks = re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE)
+    assert blocks
+    exec(compile("\n".join(blocks), page.name, "exec"), {"__name__": "example"})
+
+
+@pytest.mark.parametrize("name", MODULES)
+def test_docstring_examples(name, beside_examples):
+    names = {"rq": rq, "np": np, "device": reference("cavity_small")}
+    outcome = doctest.testmod(importlib.import_module(name), extraglobs=names)
+    assert outcome.attempted
+    assert not outcome.failed
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere_and_the_readme_lists_the_page(page):
+    links = re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text("utf-8"))
+    assert [link for link in links if not (page.parent / link).exists()] == []
+    assert page == PAGES[0] or f"(docs/{page.name})" in PAGES[0].read_text("utf-8")
+
+
+def test_the_api_page_has_every_public_name():
+    names = set()
+    for name in rq.__all__:
+        value = getattr(rq, name)
+        names |= {f"{name}.{n}" for n in value.__all__} if isinstance(value, ModuleType) else {name}
+    listed = set(re.findall(r"`([\w.]+)`", (ROOT / "docs" / "api.md").read_text("utf-8")))
+    assert names - listed == set()

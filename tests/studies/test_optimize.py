@@ -1,0 +1,255 @@
+"""Matching, the optimiser and averages."""
+
+import numpy as np
+import pytest
+from cases import SMALL, reference
+
+import rydqutip as rq
+from rydqutip.solvers.matching.match import FLUX_RANGE, estimated_flux
+from rydqutip.solvers.prepare import prepare
+
+FLUX, DETUNING = "probe.flux", "control.two_photon_detuning"
+UNSET = {FLUX: None, DETUNING: None}
+
+
+def thinned(name, count=80):
+    device = reference(name)
+    return device.replace(atoms=device.atoms.positions[:count])
+
+
+def tune(device, *arguments, **options):
+    return rq.optimize(device, *arguments, progress=False, **options)
+
+
+@pytest.mark.parametrize("name", ["cavity_100", "cavity_5000_cloud", "free_space_100"])
+@pytest.mark.parametrize(
+    "pulse", [rq.GaussianPulse(160), rq.GaussianPulse(4), rq.SampledPulse([0, 50], [1, 1])]
+)
+@pytest.mark.filterwarnings("ignore:matching finds no maximum")
+def test_matching_is_the_maximum_of_the_exact_absorption(name, pulse):
+    device = thinned(name, 40).replace(UNSET, pulse=pulse)
+    top = FLUX_RANGE * estimated_flux(device, prepare(thinned(name, 40)).response)
+    best = tune(device, {FLUX: (None, top), DETUNING: None}, objective="absorption").result
+    # The spectral average of a square pulse leaves out 2e-6 of its tails.
+    assert rq.solve(device).absorption == pytest.approx(best.absorption, abs=1e-5)
+
+
+def test_an_absorption_that_rises_to_the_end_of_the_range_is_reported():
+    with pytest.warns(rq.PhysicsWarning, match="finds no maximum"):
+        rq.matched(thinned("cavity_5000_cloud", 40).replace(UNSET))
+
+
+@pytest.mark.parametrize("key", UNSET)
+def test_matching_one_value_keeps_the_other(key):
+    device = thinned("cavity_100")
+    result = rq.solve(device.replace({key: None}))
+    assert result.device.replace({key: device.value(key)}) == device
+    for factor in (0.98, 1.02):
+        nearby = result.device.replace({key: result.device.value(key) * factor})
+        assert rq.solve(nearby).absorption < result.absorption
+
+
+@pytest.mark.parametrize(
+    "name", ["cavity_100", "cavity_5000_cloud", "free_space_100", "free_space_500"]
+)
+def test_the_same_optimum_from_three_times_too_high_or_low(name):
+    device = thinned(name, 200 if "5000" in name else 80)
+    best = tune(device)
+    assert best.converged
+    assert best.result.efficiency >= rq.solve(device).efficiency
+    for flux, detuning in [(3, 3), (3, 1 / 3), (1 / 3, 3), (1 / 3, 1 / 3)]:
+        start = {FLUX: best.values[FLUX] * flux, DETUNING: best.values[DETUNING] * detuning}
+        found = tune(device.replace(start), matched_start=False)
+        assert found.result.efficiency == pytest.approx(best.result.efficiency, abs=1e-4)
+
+
+def test_a_uniform_cavity_absorbs_c_over_one_plus_c():
+    device = reference("cavity_100").replace({"pulse.sigma": 1e6, FLUX: 0.4}, atoms=rq.ring(50))
+    best = tune(device, objective="absorption", matched_start=False)
+    assert best.result.absorption == pytest.approx(100 / 101, abs=1e-5)
+
+
+def test_it_says_when_it_stops_on_a_bound_or_early():
+    device = thinned("cavity_100")
+    bounded = tune(device, {FLUX: (0.001, 0.02), DETUNING: None})
+    assert bounded.on_bounds == (FLUX,)
+    assert bounded.device.probe.flux == pytest.approx(0.02, rel=5e-3)
+    assert "bound of probe.flux" in repr(bounded)
+    early = tune(device, max_evaluations=3)
+    assert not early.converged
+    assert "did not converge" in early.message
+
+
+def test_a_least_gain_is_met_at_a_price_or_reported_as_out_of_reach():
+    device = thinned("cavity_100")
+    free = tune(device).result
+    bound = tune(device, min_gain=2 * free.gain)
+    assert bound.converged
+    assert 1 <= bound.result.gain / (2 * free.gain) < 1.01
+    assert bound.result.efficiency < free.efficiency
+    hopeless = tune(device, {FLUX: (0.01, 0.1)}, min_gain=1e6)
+    assert not hopeless.converged
+    assert "meets the constraints" in hopeless.message
+
+
+def test_more_parameters_do_better_and_can_keep_the_probe_weak():
+    device = thinned("free_space_100", 40)
+    vary = {FLUX: None, DETUNING: None, "probe.blockade": None, "control.drive": (0.5, 5)}
+    best = tune(device, vary | {"control.detuning": (20, 200)}, weak_probe=True)
+    assert best.converged
+    assert best.result.efficiency > tune(device, weak_probe=True).result.efficiency + 0.01
+    assert not rq.probe_effect(best.device).doubts
+
+
+def test_a_schemes_own_parameter_is_tuned_with_the_rest_matched_at_each_step():
+    device = reference("cavity_small").replace(UNSET, scheme=rq.schemes.three_photon(5.0, 2.0))
+    best = tune(device, {"scheme.upper_drive": (0.2, 4)})
+    grid = [device.replace({"scheme.upper_drive": drive}) for drive in np.geomspace(0.2, 4, 7)]
+    assert best.result.efficiency >= max(rq.solve(point).efficiency for point in grid) - 1e-5
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"vary": ["probe.flx"]}, "nearest is 'probe.flux'"),
+        ({"vary": ["readout.threshold"]}, "continuous"),
+        ({"vary": {FLUX: (2, 1)}}, "bounds of probe.flux"),
+        ({"vary": {FLUX: (-1, 1)}}, "probe.flux must be zero or positive"),
+        ({"objective": "gain"}, "unknown objective"),
+    ],
+)
+def test_bad_requests(options, message):
+    with pytest.raises(rq.InputError, match=message):
+        tune(reference(SMALL[0]), **options)
+
+
+def test_an_average_is_over_the_following_seeds():
+    device = reference("cavity_100").replace(atoms=rq.gaussian_cloud(30, seed=5))
+    values = [rq.solve(device.replace({"atoms.seed": seed})).gain for seed in (5, 6, 7)]
+    average = rq.average(device, 3)
+    assert average.mean["gain"] == pytest.approx(np.mean(values))
+    assert average.spread["gain"] == pytest.approx(np.std(values, ddof=1))
+    assert average.mean["gain"].error == pytest.approx(np.std(values, ddof=1) / np.sqrt(3))
+    with pytest.raises(rq.InputError, match="only a gaussian_cloud"):
+        rq.average(device.replace(atoms=rq.ring(30)))
+
+
+def sparse_cloud():
+    """Most atoms are out of each other's reach, and the probe does not shift the rest."""
+    values = {"control.cooperativity": 11.5, "probe.cooperativity": 11.5, "probe.blockade": 0.2}
+    return thinned("cavity_100", 200).replace(values | UNSET | {"probe.light_shift": False})
+
+
+def test_the_higher_of_two_close_hills_is_found_from_the_lower():
+    device, raman = sparse_cloud(), 5**2 / 180
+    sides = [tune(device, {FLUX: None, DETUNING: ends}) for ends in [(0, raman), (raman, 0.3)]]
+    lower, higher = sorted(sides, key=lambda side: side.result.efficiency)
+    assert not lower.on_bounds
+    assert higher.result.efficiency > lower.result.efficiency + 0.005
+    found = tune(lower.device, matched_start=False)
+    assert found.result.efficiency == pytest.approx(higher.result.efficiency, abs=1e-4)
+
+
+def test_a_weak_probe_is_found_when_matching_asks_for_a_far_stronger_one():
+    device = sparse_cloud().replace({"probe.blockade": 1e-4, "control.cooperativity": 100})
+    assert rq.probe_effect(device).strain > 100
+    best = tune(device, weak_probe=True)
+    assert best.converged
+    assert not rq.probe_effect(best.device).doubts
+
+
+def test_the_order_of_declared_levels_does_not_change_the_matching():
+    paper = rq.schemes.paper()
+    e, r, s = (*paper.control.levels, rq.Level("s", 30))
+    drives = [*paper.control.drives, rq.Drive("e", "s", 1)]
+    pairs = [*paper.interactions, rq.Interaction("s", "r_p")]
+    absorptions = []
+    for levels in ([e, r, s], [e, s, r]):
+        scheme = rq.Scheme(paper.control.replace(levels=levels, drives=drives), paper.probe, pairs)
+        absorptions.append(rq.solve(thinned("cavity_100").replace(UNSET, scheme=scheme)).absorption)
+    assert absorptions[0] == pytest.approx(absorptions[1], abs=1e-6)
+    assert absorptions[0] > 0.9
+
+
+def test_other_dephasing_that_switches_the_matched_probe_off_is_reported_and_overcome():
+    device = thinned("cavity_100").replace({"control.rydberg_dephasing": 0.1})
+    with pytest.warns(rq.PhysicsWarning, match="switches the probe off"):
+        rq.solve(device.replace(UNSET))
+    expected = tune(device, matched_start=False).result.efficiency
+    assert tune(device.replace(UNSET)).result.efficiency == pytest.approx(expected, abs=1e-4)
+
+
+def test_a_tiny_cloud_whose_best_absorption_gives_few_clicks():
+    device = reference("cavity_100").replace(
+        {"probe.cooperativity": 20}, atoms=rq.gaussian_cloud(12)
+    )
+    expected = tune(device, matched_start=False).result.efficiency
+    assert tune(device.replace(UNSET)).result.efficiency > expected - 1e-4
+
+
+def cloud(count, strength, detuning, drive, depth, blockade, sigma=160, *, dim=3, seed=0):
+    kind, key = {
+        3: (rq.CavityTransistor, "cooperativity"),
+        1: (rq.FreeSpaceTransistor, "optical_depth"),
+    }[dim]
+    return kind(
+        rq.gaussian_cloud(count, dim=dim, seed=seed),
+        rq.Control(**{key: strength}, detuning=detuning, drive=drive),
+        rq.Probe(**{key: depth}, drive=10, blockade=blockade),
+        pulse=rq.GaussianPulse(sigma),
+    )
+
+
+@pytest.mark.parametrize(
+    ("device", "flux", "span"),
+    [
+        (cloud(7, 10, 180, 5, 100, 0.1), 0.3, (-0.2, 0.2)),
+        (cloud(15, 500, -180, 2, 100, 2), 1, (-0.3, 0.1)),
+        (cloud(9, 100, 180, 2, 10, 0.5, 2000, dim=1), 0.3, (-0.05, 0.05)),
+    ],
+)
+def test_matching_finds_the_narrow_line_of_a_few_atoms(device, flux, span):
+    device = device.replace({FLUX: flux})
+    scan = [rq.solve(device.replace({DETUNING: x})).absorption for x in np.linspace(*span, 101)]
+    assert rq.solve(device).absorption >= max(scan)
+
+
+@pytest.mark.parametrize(
+    "device", [cloud(33, 100, -180, 1, 100, 0.5, 3, dim=1), cloud(40, 100, 4000, 5, 100, 0.5, 1)]
+)
+def test_matching_a_pulse_far_wider_than_the_resonance(device):
+    found = rq.solve(device)
+    rough = found.device.replace({DETUNING: 0.0})
+    best = tune(rough, objective="absorption", matched_start=False).result
+    assert found.absorption == pytest.approx(best.absorption, rel=1e-4)
+
+
+@pytest.mark.filterwarnings("error::scipy.optimize.OptimizeWarning")
+def test_a_matched_flux_at_the_end_of_its_range():
+    device = reference("cavity_small").replace(UNSET | {"control.drive": 1e-5})
+    with pytest.warns(rq.PhysicsWarning, match="switches the probe off"):
+        assert rq.solve(device).absorption > 0
+
+
+def test_a_narrow_resonance_is_matched_at_each_step_of_the_optimiser():
+    device = cloud(5, 10, 180, 1, 10, 0.5, 3).replace({FLUX: 1e-3})
+    best = tune(device, {"control.drive": (0.5, 2)}, max_evaluations=4)
+    assert best.result.efficiency >= rq.solve(device).efficiency
+
+
+@pytest.mark.parametrize(
+    ("device", "start"),
+    [
+        (cloud(9, 500, 180, 5, 20, 0.5, seed=2), {FLUX: 0.49, DETUNING: 0.13}),
+        (cloud(7, 500, -180, 5, 100, 2, dim=1), {FLUX: 0.06, DETUNING: -0.384}),
+    ],
+)
+def test_a_few_atoms_whose_best_hill_lies_at_another_flux(device, start):
+    other = tune(device.replace(start), matched_start=False).result
+    assert tune(device).result.efficiency == pytest.approx(other.efficiency, abs=1e-4)
+
+
+def test_a_probe_with_no_effect_is_reported_and_not_refused():
+    best = tune(reference("cavity_small").replace(atoms=[0.0]))
+    assert not best.converged
+    assert "no device with any efficiency" in best.message
