@@ -11,6 +11,8 @@ from rydqutip.errors import InputError
 
 #: Products of several values have to stay within floating point. SI units fit with room to spare.
 LARGEST = 1e30
+#: A seed that is made from a generator fits the signed 64-bit integers of a stored file.
+SEED_RANGE = 2**63
 
 
 def refuse(name: str, wanted: str, value: Any) -> InputError:
@@ -73,6 +75,23 @@ def whole(name: str, value: Any, least: int, most: int | None = None) -> int:
     if int(value) < least or (most is not None and int(value) > most):
         raise refuse(name, wanted, value)
     return int(value)
+
+
+def seed(name: str, value: Any) -> int:
+    """A seed, as the whole number that repeats the draws.
+
+    A `SeedSequence` always gives the same number, and is left unchanged. A generator is drawn
+    from once, so it gives a new number each time, as it would give new draws.
+    """
+    if isinstance(value, np.random.SeedSequence):
+        if not value.spawn_key and isinstance(value.entropy, int) and value.entropy < SEED_RANGE:
+            return value.entropy
+        return int(value.generate_state(1, np.uint64)[0]) % SEED_RANGE
+    if isinstance(value, np.random.RandomState):
+        return int(value.randint(SEED_RANGE, dtype=np.uint64))
+    if isinstance(value, np.random.Generator | np.random.BitGenerator):
+        return int(np.random.default_rng(value).integers(SEED_RANGE, dtype=np.uint64))
+    return whole(name, value, 0)
 
 
 def flag(name: str, value: Any) -> bool:
