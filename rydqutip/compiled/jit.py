@@ -1,12 +1,13 @@
 """How kernels are compiled."""
 
-import zlib
 from collections.abc import Callable
-from functools import cache
-from pathlib import Path
-from typing import Any, TypeVar, cast
+from functools import wraps
+from typing import Any, NoReturn, TypeVar, cast
 
 import numba
+
+from rydqutip.compiled.kernel_cache import KernelCache
+from rydqutip.errors import InputError
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -21,12 +22,12 @@ _INNER: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True, "_nrt": False}
 
 def kernel(function: F) -> F:
     """Compile on first use, without the GIL, and keep the code on disk where that is possible."""
-    # Numba watches only the kernel's own file, though the cached code holds all that it calls.
-    function.__qualname__ += f"_{_stamp(Path(function.__code__.co_filename).parent):x}"
-    try:
-        return cast(F, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
-    except RuntimeError:  # no folder is writable
-        return cast(F, numba.njit(nogil=True, **_OPTIONS)(function))
+    if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+        return cast(F, wraps(function)(lambda *_, **__: _refuse_interpreting()))
+    compiled: Any = numba.njit(nogil=True, **_OPTIONS)(function)
+    # Numba has no public way to set a cache. Should this name change, kernels go uncached.
+    compiled._cache = KernelCache(compiled)
+    return cast(F, compiled)
 
 
 def inner(function: F) -> F:
@@ -47,11 +48,8 @@ def static(size: int) -> tuple[int, ...]:
     return (0,) * size
 
 
-@cache
-def _stamp(folder: Path) -> int:
-    """Return a checksum of the compiled code in a folder, and of this package."""
-    files = sorted([*folder.glob("*.py"), *Path(__file__).parent.glob("*.py")])
-    texts = (file.read_bytes() for file in files)
-    return zlib.crc32(
-        b"".join(text for text in texts if b"compiled.jit" in text or b"numba" in text)
+def _refuse_interpreting() -> NoReturn:
+    raise InputError(
+        "NUMBA_DISABLE_JIT is set, but the solvers use vector instructions that exist only in "
+        "compiled code; unset it"
     )
