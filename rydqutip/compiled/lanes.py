@@ -1,8 +1,16 @@
-"""Eight complex numbers as one value, so that a kernel is sure to use vector instructions.
+"""A vector of complex numbers as one value, so that a kernel is sure to use vector instructions.
 
-Numba does not vectorise complex loops over many arrays by itself. Inside a kernel a `Lanes` value
-adds, subtracts and multiplies like a number; `load` and `store` move it to and from ordinary
-complex arrays. LLVM maps it to the widest registers that the processor has.
+Numba does not vectorise complex loops over many arrays by itself. Inside a kernel a value of lanes
+adds, subtracts and multiplies like a number, with a plain number allowed on the right. LLVM maps
+it to the widest registers that the processor has.
+
+A value holds 8 numbers in double precision or 16 in single precision, after the array that it was
+loaded from. The two do not mix; `widen` and `narrow` convert. A kernel that steps by `width` and
+starts its sums from `zero` serves both precisions.
+
+`load` and `store` work on ordinary arrays, where real and imaginary parts alternate and have to be
+shuffled apart. `load_split` and `store_split` save that work. They use the layout of `split`, in
+which each run of `width` numbers holds all its real parts first and then its imaginary parts.
 """
 
 import math
@@ -15,13 +23,11 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
-WIDTH = 8
+#: The numbers in a value of double precision, and of single precision.
+WIDTH, SINGLE_WIDTH = 8, 16
 
-_REAL = ir.VectorType(ir.DoubleType(), WIDTH)
-_INTERLEAVED = ir.VectorType(ir.DoubleType(), 2 * WIDTH)
-_PAIR = ir.LiteralStructType([_REAL, _REAL])
 _FUSE = ("contract", "nsz")
 
 Parts = tuple[Any, Any]
@@ -30,17 +36,40 @@ _intrinsic: Callable[[Any], Any] = intrinsic
 
 
 class _LanesType(types.Type):
-    def __init__(self) -> None:
-        super().__init__("Lanes")
+    def __init__(self, count: int) -> None:
+        self.count = count
+        super().__init__(f"Lanes{count}")
+
+    @property
+    def number(self) -> Any:
+        return types.complex128 if self.count == WIDTH else types.complex64
+
+    @property
+    def vector(self) -> Any:
+        return ir.VectorType(ir.DoubleType() if self.count == WIDTH else ir.FloatType(), self.count)
+
+    @property
+    def pair(self) -> Any:
+        return ir.LiteralStructType([self.vector, self.vector])
 
 
-Lanes = _LanesType()
+Lanes, SingleLanes = _LanesType(WIDTH), _LanesType(SINGLE_WIDTH)
 
 
 @register_model(_LanesType)
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, _PAIR)
+        super().__init__(manager, kind, kind.pair)
+
+
+def _lanes_of(array: Any) -> _LanesType:
+    return SingleLanes if array.dtype in (types.complex64, types.float32) else Lanes
+
+
+def _common(*kinds: Any) -> _LanesType | None:
+    """Return the type of the lanes among these operands: double if none, None if they differ."""
+    found = {kind for kind in kinds if not isinstance(kind, types.Number)} or {Lanes}
+    return found.pop() if found in ({Lanes}, {SingleLanes}) else None
 
 
 def _shuffle(builder: Any, first: Any, second: Any, picks: Any) -> Any:
@@ -48,23 +77,29 @@ def _shuffle(builder: Any, first: Any, second: Any, picks: Any) -> Any:
     return builder.shuffle_vector(first, second, mask)
 
 
-def _repeat(builder: Any, scalar: Any) -> Any:
-    vector = ir.Constant(ir.VectorType(scalar.type, WIDTH), None)
+def _halves(builder: Any, vector: Any) -> Parts:
+    half = vector.type.count // 2
+    low, high = (_shuffle(builder, vector, vector, range(s, s + half)) for s in (0, half))
+    return low, high
+
+
+def _repeat(builder: Any, scalar: Any, count: int) -> Any:
+    vector = ir.Constant(ir.VectorType(scalar.type, count), None)
     vector = builder.insert_element(vector, scalar, ir.IntType(32)(0))
-    return _shuffle(builder, vector, vector, [0] * WIDTH)
+    return _shuffle(builder, vector, vector, [0] * count)
 
 
-def _parts(context: Any, builder: Any, kind: Any, value: Any) -> Parts:
+def _parts(context: Any, builder: Any, lanes: _LanesType, kind: Any, value: Any) -> Parts:
     """Return the real and imaginary vectors; a plain number fills every lane."""
-    if kind == Lanes:
+    if kind == lanes:
         return builder.extract_value(value, 0), builder.extract_value(value, 1)
-    value = context.cast(builder, value, kind, types.complex128)
-    number = context.make_complex(builder, types.complex128, value)
-    return _repeat(builder, number.real), _repeat(builder, number.imag)
+    value = context.cast(builder, value, kind, lanes.number)
+    number = context.make_complex(builder, lanes.number, value)
+    return _repeat(builder, number.real, lanes.count), _repeat(builder, number.imag, lanes.count)
 
 
-def _join(builder: Any, parts: Parts) -> Any:
-    return cgutils.make_anonymous_struct(builder, parts, _PAIR)
+def _join(builder: Any, parts: Any) -> Any:
+    return cgutils.make_anonymous_struct(builder, list(parts))
 
 
 def _generator(formula: Callable[..., Parts]) -> Any:
@@ -72,7 +107,8 @@ def _generator(formula: Callable[..., Parts]) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         operands = zip(signature.args, values, strict=True)
-        return _join(builder, formula(builder, *(_parts(context, builder, *o) for o in operands)))
+        parts = (_parts(context, builder, signature.return_type, *o) for o in operands)
+        return _join(builder, formula(builder, *parts))
 
     return generate
 
@@ -82,10 +118,10 @@ def _lanewise(formula: Callable[..., Parts], count: int) -> Any:
     generate = _generator(formula)
 
     def unary(typing: Any, a: Any) -> Any:
-        return Lanes(a), generate
+        return (lanes(a), generate) if (lanes := _common(a)) else None
 
     def binary(typing: Any, a: Any, b: Any) -> Any:
-        return Lanes(a, b), generate
+        return (lanes(a, b), generate) if (lanes := _common(a, b)) else None
 
     return _intrinsic(unary if count == 1 else binary)
 
@@ -111,29 +147,41 @@ def _conjugate(b: Any, x: Parts) -> Parts:
     return x[0], b.fneg(x[1], flags=_FUSE)
 
 
-def _reciprocal(b: Any, x: Parts) -> Parts:
+def _squared_modulus(b: Any, x: Parts) -> Parts:
     squares = [b.fmul(part, part, flags=_FUSE) for part in x]
-    size = b.fdiv(ir.Constant(_REAL, [1.0] * WIDTH), b.fadd(*squares, flags=_FUSE))
+    return b.fadd(*squares, flags=_FUSE), ir.Constant(x[0].type, None)
+
+
+def _reciprocal(b: Any, x: Parts) -> Parts:
+    size = b.fdiv(ir.Constant(x[0].type, [1.0] * x[0].type.count), _squared_modulus(b, x)[0])
     return _conjugate(b, _scaled(b, x, (size, size)))
 
 
-#: ``spread(number)`` is the number in every lane.
+def _reverse(b: Any, x: Parts) -> Parts:
+    real, imag = (_shuffle(b, part, part, range(part.type.count - 1, -1, -1)) for part in x)
+    return real, imag
+
+
+#: ``spread(number)`` is the number in every lane, in double precision. See also `zero`.
 spread = _lanewise(lambda builder, x: x, 1)
 conj = _lanewise(_conjugate, 1)
+#: |value|², with no imaginary part.
+abs2 = _lanewise(_squared_modulus, 1)
+#: 1/value. In single precision |value| must lie between 1e-19 and 1e19, as it is squared.
 inverse = _lanewise(_reciprocal, 1)
 times_i = _lanewise(lambda builder, x: (builder.fneg(x[1]), x[0]), 1)
-#: ``scale(value, real number)`` takes half the work of a complex product.
+#: ``scale(value, factor)`` multiplies by the real part alone: half the work of a complex product.
 scale = _lanewise(_scaled, 2)
+#: The lanes in the opposite order.
+flip = _lanewise(_reverse, 1)
 
 
 def _define(operation: Any, formula: Callable[..., Parts]) -> None:
-    """Give `Lanes` an operator, with a plain number allowed on the right."""
+    """Give lanes an operator, with a plain number allowed on the right."""
 
     @type_callable(operation)
     def result_type(context: Any) -> Any:
-        return lambda a, b: (
-            Lanes if a == Lanes and (b == Lanes or isinstance(b, types.Number)) else None
-        )
+        return lambda a, b: _common(a, b) if isinstance(a, _LanesType) else None
 
     for right in (_LanesType, types.Number):
         lower_builtin(operation, _LanesType, right)(_generator(formula))
@@ -144,6 +192,21 @@ _define(operator.sub, _difference)
 _define(operator.mul, _product)
 _define(operator.iadd, _sum)
 _define(operator.isub, _difference)
+
+
+@_intrinsic
+def width(typing: Any, array: Any) -> Any:
+    """Return how many numbers one value of this array holds, as a constant to the compiler."""
+    return types.intp(array), lambda context, *_: context.get_constant(
+        types.intp, _lanes_of(array).count
+    )
+
+
+@_intrinsic
+def zero(typing: Any, array: Any) -> Any:
+    """Return zeros in the precision of this array. Add a number to fill the lanes with it."""
+    lanes = _lanes_of(array)
+    return lanes(array), lambda *_: ir.Constant(lanes.pair, None)
 
 
 def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -157,46 +220,83 @@ def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         )
     ]
     pointer = cgutils.get_item_pointer(context, builder, kind, array, indices)
-    return builder.bitcast(pointer, _INTERLEAVED.as_pointer())
+    vector = _lanes_of(kind).vector
+    count = vector.count * (2 if kind.dtype in types.complex_domain else 1)
+    return builder.bitcast(pointer, ir.VectorType(vector.element, count).as_pointer())
 
 
 def _addressable(array: Any, index: Any) -> bool:
-    return array.dtype == types.complex128 and array.layout == "C" and array.ndim == len(index)
+    numeric = array.dtype in types.complex_domain | types.real_domain
+    return numeric and array.layout == "C" and array.ndim == len(index)
+
+
+def _loader(is_split: bool) -> Any:
+    def load(typing: Any, array: Any, index: Any) -> Any:
+        lanes = _lanes_of(array)
+
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            data = builder.load(_address(context, builder, signature, values), align=4)
+            if array.dtype in types.real_domain:
+                return _join(builder, (data, ir.Constant(lanes.vector, None)))
+            if is_split:
+                return _join(builder, _halves(builder, data))
+            picks = (range(part, 2 * lanes.count, 2) for part in (0, 1))
+            return _join(builder, (_shuffle(builder, data, data, pick) for pick in picks))
+
+        return (lanes(array, index), generate) if _addressable(array, index) else None
+
+    return _intrinsic(load)
+
+
+def _storer(is_split: bool) -> Any:
+    def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
+        lanes = _lanes_of(array)
+
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            data, imag = _parts(context, builder, lanes, signature.args[2], values[2])
+            if array.dtype in types.complex_domain:
+                picks = [i + lanes.count * part for i in range(lanes.count) for part in (0, 1)]
+                data = _shuffle(builder, data, imag, sorted(picks) if is_split else picks)
+            builder.store(data, _address(context, builder, signature, values), align=4)
+            return context.get_dummy_value()
+
+        fits = _addressable(array, index) and _common(lanes, value)
+        return (types.none(array, index, value), generate) if fits else None
+
+    return _intrinsic(store)
+
+
+#: ``load(array, index)`` gives `width` neighbours along the last axis, from the tuple ``index`` on,
+#: and ``store(array, index, value)`` writes them. A real array holds real parts only. Bounds are
+#: not checked.
+load, store = _loader(is_split=False), _storer(is_split=False)
+#: The same in the layout of `split`, where the last index has to be a multiple of `width`.
+load_split, store_split = _loader(is_split=True), _storer(is_split=True)
 
 
 @_intrinsic
-def load(typing: Any, array: Any, index: Any) -> Any:
-    """Return eight neighbours along the last axis, from ``index`` on. Bounds are not checked."""
+def widen(typing: Any, value: Any) -> Any:
+    """Return the first and the last eight lanes of a single-precision value, in double."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        data = builder.load(_address(context, builder, signature, values), align=8)
-        real, imag = (_shuffle(builder, data, data, range(p, 2 * WIDTH, 2)) for p in (0, 1))
-        return _join(builder, (real, imag))
+        parts = _parts(context, builder, SingleLanes, value, values[0])
+        halves = zip(*(_halves(builder, part) for part in parts), strict=True)
+        wide = [_join(builder, (builder.fpext(p, Lanes.vector) for p in half)) for half in halves]
+        return context.make_tuple(builder, signature.return_type, wide)
 
-    return (Lanes(array, index), generate) if _addressable(array, index) else None
+    return (types.UniTuple(Lanes, 2)(value), generate) if value == SingleLanes else None
 
 
 @_intrinsic
-def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
-    """Write ``value`` where `load` reads."""
+def narrow(typing: Any, first: Any, last: Any) -> Any:
+    """Round two double-precision values into one of single precision; undoes `widen`."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        real, imag = _parts(context, builder, signature.args[2], values[2])
-        picks = [lane + WIDTH * part for lane in range(WIDTH) for part in (0, 1)]
-        pointer = _address(context, builder, signature, values)
-        builder.store(_shuffle(builder, real, imag, picks), pointer, align=8)
-        return context.get_dummy_value()
+        parts = zip(*(_parts(context, builder, Lanes, Lanes, v) for v in values), strict=True)
+        wide = (_shuffle(builder, *halves, range(SINGLE_WIDTH)) for halves in parts)
+        return _join(builder, (builder.fptrunc(part, SingleLanes.vector) for part in wide))
 
-    return (types.none(array, index, value), generate) if _addressable(array, index) else None
-
-
-def _reverse(b: Any, x: Parts) -> Parts:
-    real, imag = (_shuffle(b, part, part, range(WIDTH - 1, -1, -1)) for part in x)
-    return real, imag
-
-
-#: The lanes in the opposite order.
-flip = _lanewise(_reverse, 1)
+    return (SingleLanes(first, last), generate) if first == last == Lanes else None
 
 
 @_intrinsic
@@ -204,55 +304,119 @@ def first_lanes(typing: Any, value: Any, count: Any) -> Any:
     """Return ``value`` with zeros, even in place of NaN, after its first ``count`` lanes."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        limit = _repeat(builder, context.cast(builder, values[1], signature.args[1], types.int64))
-        kept = builder.icmp_signed("<", ir.Constant(limit.type, list(range(WIDTH))), limit)
-        parts = _parts(context, builder, Lanes, values[0])
-        real, imag = (builder.select(kept, part, ir.Constant(_REAL, None)) for part in parts)
-        return _join(builder, (real, imag))
+        limit = context.cast(builder, values[1], signature.args[1], types.int32)
+        limit = _repeat(builder, limit, value.count)
+        kept = builder.icmp_signed("<", ir.Constant(limit.type, list(range(value.count))), limit)
+        parts = _parts(context, builder, value, value, values[0])
+        return _join(builder, (builder.select(kept, p, ir.Constant(p.type, None)) for p in parts))
 
-    return Lanes(value, count), generate
+    return value(value, count), generate
+
+
+@_intrinsic
+def shift_lanes(typing: Any, value: Any, count: Any, fill: Any) -> Any:
+    """Return ``value`` moved up by a literal number of lanes, with the number ``fill`` below."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        moved, filled = (
+            _parts(context, builder, value, signature.args[i], values[i]) for i in (0, 2)
+        )
+        picks = range(value.count - count.literal_value, 2 * value.count - count.literal_value)
+        return _join(builder, (_shuffle(builder, filled[p], moved[p], picks) for p in (0, 1)))
+
+    if isinstance(count, types.IntegerLiteral):
+        return value(value, count, fill), generate
+    return None
+
+
+def _complex(context: Any, builder: Any, lanes: _LanesType, parts: Any) -> Any:
+    """Return two scalars of the lanes' precision as a complex number of double precision."""
+    number = context.make_complex(builder, lanes.number)
+    number.real, number.imag = parts
+    return context.cast(builder, number._getvalue(), lanes.number, types.complex128)
+
+
+@_intrinsic
+def lane(typing: Any, value: Any, index: Any) -> Any:
+    """Return the complex number in one lane."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        parts = _parts(context, builder, value, value, values[0])
+        picked = (builder.extract_element(part, values[1]) for part in parts)
+        return _complex(context, builder, value, picked)
+
+    return types.complex128(value, types.intp), generate
 
 
 @_intrinsic
 def total(typing: Any, value: Any) -> Any:
-    """Return the sum of the lanes, a complex number."""
+    """Return the sum of the lanes, taken in their precision, as a complex number."""
 
     def add_halves(builder: Any, vector: Any) -> Any:
-        while (half := vector.type.count // 2) >= 1:
-            halves = (_shuffle(builder, vector, vector, range(s, s + half)) for s in (0, half))
-            vector = builder.fadd(*halves)
+        while vector.type.count > 1:
+            vector = builder.fadd(*_halves(builder, vector))
         return builder.extract_element(vector, ir.IntType(32)(0))
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        number = context.make_complex(builder, types.complex128)
-        parts = _parts(context, builder, Lanes, values[0])
-        number.real, number.imag = (add_halves(builder, part) for part in parts)
-        return number._getvalue()
+        parts = _parts(context, builder, value, value, values[0])
+        return _complex(context, builder, value, (add_halves(builder, part) for part in parts))
 
     return types.complex128(value), generate
+
+
+def _stack_room(lanes: _LanesType, size: Any, *others: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        room = ir.ArrayType(lanes.pair, size.literal_value)
+        room = cgutils.alloca_once(builder, room, zfill=False)
+        return builder.bitcast(room, lanes.pair.as_pointer())
+
+    if isinstance(size, types.IntegerLiteral):
+        return types.CPointer(lanes)(size, *others), generate
+    return None
 
 
 @_intrinsic
 def scratch(typing: Any, size: Any) -> Any:
     """Return stack room for a literal number of values. With fixed indices it is registers."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        room = cgutils.alloca_once(builder, ir.ArrayType(_PAIR, size.literal_value), zfill=False)
-        return builder.bitcast(room, _PAIR.as_pointer())
-
-    if isinstance(size, types.IntegerLiteral):
-        return types.CPointer(Lanes)(size), generate
-    return None
+    return _stack_room(Lanes, size)
 
 
-def padded(length: int) -> int:
-    """Return the least multiple of `WIDTH` that holds ``length`` values."""
-    return -(-length // WIDTH) * WIDTH
+@_intrinsic
+def scratch_like(typing: Any, size: Any, array: Any) -> Any:
+    """Like `scratch`, in the precision of this array."""
+    return _stack_room(_lanes_of(array), size, array)
 
 
-def aligned(shape: tuple[int, ...]) -> NDArray[np.complex128]:
+def width_of(dtype: DTypeLike) -> int:
+    """Return `width` for arrays of this type, outside a kernel."""
+    return SINGLE_WIDTH if np.dtype(dtype) in (np.complex64, np.float32) else WIDTH
+
+
+def padded(length: int, dtype: DTypeLike = complex) -> int:
+    """Return the least multiple of the width that holds ``length`` values."""
+    return -(-length // width_of(dtype)) * width_of(dtype)
+
+
+def aligned(shape: tuple[int, ...], dtype: DTypeLike = complex) -> NDArray[Any]:
     """Return zeros that start on a cache line, where whole vectors load twice as fast."""
-    size = math.prod(shape)
-    room = np.zeros(2 * size + 8)
-    first = -room.ctypes.data % 64 // 8
-    return room[first : first + 2 * size].view(complex).reshape(shape)
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    room = np.zeros(size + 64, np.uint8)
+    first = -room.ctypes.data % 64
+    return room[first : first + size].view(dtype).reshape(shape)
+
+
+def split(values: NDArray[Any], dtype: DTypeLike = complex) -> NDArray[Any]:
+    """Return an aligned copy for `load_split`. The last axis has to be `padded` already.
+
+    The copy has a complex type and the same shape, but its single entries mean nothing.
+    """
+    result, count = aligned(values.shape, dtype), width_of(dtype)
+    runs = result.view(result.real.dtype).reshape(-1, 2, count)
+    runs[:, 0], runs[:, 1] = values.real.reshape(-1, count), values.imag.reshape(-1, count)
+    return result
+
+
+def unsplit(array: NDArray[Any]) -> NDArray[Any]:
+    """Return the ordinary array that `split` made this one from."""
+    runs = array.view(array.real.dtype).reshape(-1, 2, width_of(array.dtype))
+    return (runs[:, 0] + 1j * runs[:, 1]).reshape(array.shape)
