@@ -157,6 +157,10 @@ def _reciprocal(b: Any, x: Parts) -> Parts:
     return _conjugate(b, _scaled(b, x, (size, size)))
 
 
+def _larger(b: Any, x: Parts, y: Parts) -> Parts:
+    return b.select(b.fcmp_ordered(">", x[0], y[0]), x[0], y[0]), ir.Constant(x[0].type, None)
+
+
 def _reverse(b: Any, x: Parts) -> Parts:
     real, imag = (_shuffle(b, part, part, range(part.type.count - 1, -1, -1)) for part in x)
     return real, imag
@@ -172,6 +176,8 @@ inverse = _lanewise(_reciprocal, 1)
 times_i = _lanewise(lambda builder, x: (builder.fneg(x[1]), x[0]), 1)
 #: ``scale(value, factor)`` multiplies by the real part alone: half the work of a complex product.
 scale = _lanewise(_scaled, 2)
+#: The larger of two real parts, with no imaginary part.
+maximum = _lanewise(_larger, 2)
 #: The lanes in the opposite order.
 flip = _lanewise(_reverse, 1)
 

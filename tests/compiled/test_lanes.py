@@ -15,6 +15,7 @@ from rydqutip.compiled.lanes import (
     lane,
     load,
     load_split,
+    maximum,
     narrow,
     scale,
     scratch,
@@ -61,6 +62,7 @@ def operations(given, real, out):
         scale(x, 2.5),
         scale(x, y),
         flip(x),
+        maximum(x, y),
         first_lanes(load(given, (2, 1)), 3),
         shift_lanes(x, 2, NUMBER),
         zero(given) + total(x),
@@ -83,6 +85,7 @@ def test_operations_match_numpy(dtype):
     expected = [
         *(x + y, x - y, x * y, x + NUMBER, x - 2, x * NUMBER, x + y, y - x),
         *(x.conj(), abs(x) ** 2, 1 / x, 1j * x, 2.5 * x, x * y.real, x[::-1]),
+        np.maximum(x.real, y.real),
         *(np.nan_to_num(z), np.r_[NUMBER, NUMBER, x[:-2]], x.sum(), x[5], count, real[1:-1].copy()),
     ]
     out = np.full((len(expected), count), np.nan, dtype)
