@@ -1,16 +1,22 @@
 """The exact solver: follow the excitation from one click to the next, integrated over time."""
 
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
 from rydqutip.errors import ConvergenceError
+from rydqutip.model.pulse import Pulse
 from rydqutip.operators.definition import OUTPUT, DiagonalJump, Jump, Operators
 from rydqutip.operators.memo import Memo
 from rydqutip.solvers.exact.integrals import Integral, Integrator
 from rydqutip.solvers.exact.pairs import PairSpace
 from rydqutip.solvers.exact.pulse_overlap import overlap
-from rydqutip.solvers.prepare import Prepared
 from rydqutip.solvers.resolvent import Complex, Resolvent
+
+Real = NDArray[np.float64]
 
 # The iteration aims this far below the tolerance, since a residual is not yet an error.
 MARGIN = 1e-3
@@ -22,81 +28,144 @@ def split_jumps(operators: Operators) -> tuple[DiagonalJump, list[Jump]]:
     return counted, [jump for jump in operators.keeping if jump is not counted]
 
 
-class Count:
-    """The stages of one solve. Call them in order, and stop after the last that is needed.
+@dataclass(frozen=True, eq=False)
+class _Stages:
+    """The stages up to the threshold: the last one, and what they add up to."""
 
-    `absorption` may be left out.
+    last: Integral
+    efficiencies: Real
+    losses: dict[str, float]
+    populations: Real
+
+
+class Counting:
+    """The figures of one set of operators. Each is computed when it is first read, in any order.
+
+    `absorption` takes one stage, `efficiency` and `losses` one for each click up to the threshold,
+    and the gain and its variance one more each. See `ExactResult` for their meaning.
 
     Attributes
     ----------
     errors : dict
-        See `ExactResult`.
-    stored_time : float
-        The mean time that the excitation spends in the device after its first jump.
+        The worst errors of the stages so far.
     """
 
-    def __init__(self, prepared: Prepared, memo: Memo, tolerance: float, workers: int | None):
-        operators = prepared.operators
-        self._threshold, self._tolerance = prepared.device.readout.threshold, tolerance
+    def __init__(
+        self,
+        operators: Operators,
+        pulse: Pulse,
+        threshold: int,
+        *,
+        tolerance: float,
+        memo: Memo | None = None,
+        workers: int | None = None,
+    ) -> None:
+        self._operators, self._threshold, self._tolerance = operators, threshold, tolerance
         self._aim = MARGIN * tolerance
         self._resolvent = resolvent = Resolvent(operators)
-        self._space = PairSpace(operators, memo, tolerance, workers)
+        self._space = PairSpace(operators, memo or Memo(), tolerance, workers)
         self._counted, self._uncounted = split_jumps(operators)
         self._click_rates = resolvent.per_state(operators.rates(self._counted))
-        self._keeping_rates = resolvent.per_state(operators.keeping_rates)
-        self._overlap, quadrature = overlap(resolvent, prepared.device.pulse)
-        self._loss_names = operators.loss_names
+        self._overlap, quadrature = overlap(resolvent, pulse)
         self.errors = {"residual": 0.0, "quadrature": 0.0, "probability": 0.0}
-        self.stored_time = 0.0
         self._note("quadrature", quadrature)
 
-    def absorption(self) -> float:
-        """Return the probability that the first jump keeps the excitation."""
-        before = Integrator(self._space, []).of_photon(self._overlap, self._aim, keep=False)
-        self.stored_time -= before.populations.sum()
-        absorption = float(self._keeping_rates @ before.populations)
-        self._balance(before, None, absorption)
-        return max(absorption, 0.0)
+    def fields(self) -> dict[str, Any]:
+        """Return all figures, under the names of `ExactResult`'s fields."""
+        names = ("absorption", "efficiency", "efficiencies", "losses", "gain", "gain_variance")
+        return {name: getattr(self, name) for name in (*names, "storage_time", "errors")}
 
-    def up_to_threshold(self) -> tuple[NDArray[np.float64], dict[str, float]]:
-        """Return the probabilities of at least 0 … threshold clicks, and the losses on the way."""
+    @property
+    def absorption(self) -> float:
+        return max(self._keeping(self._before_first_jump), 0.0)
+
+    @property
+    def efficiencies(self) -> Real:
+        return self._to_threshold.efficiencies
+
+    @property
+    def efficiency(self) -> float:
+        return float(self.efficiencies[-1])
+
+    @property
+    def losses(self) -> dict[str, float]:
+        return self._to_threshold.losses
+
+    @property
+    def gain(self) -> float:
+        if self._beyond_threshold is None:
+            return np.nan
+        return self._threshold + self._clicks(self._beyond_threshold) / self.efficiency
+
+    @cached_property
+    def gain_variance(self) -> float:
+        """Found from the mean number of pairs of clicks beyond the threshold."""
+        if self._beyond_threshold is None:
+            return np.nan
+        further = self._clicks(self._beyond_threshold)
+        stage = self._after_click(self._with_all_jumps, self._beyond_threshold, keep=False)
+        self._balance(stage, further, 0.0)
+        mean = further / self.efficiency
+        return 2 * self._clicks(stage) / self.efficiency + mean - mean**2
+
+    @property
+    def storage_time(self) -> float:
+        if not self.absorption:
+            return np.nan
+        stored = self.populations.sum() - self._before_first_jump.populations.sum()
+        return float(stored / self.absorption)
+
+    @property
+    def populations(self) -> Real:
+        """The time integral of each population, in the layout of a state."""
+        beyond = self._beyond_threshold
+        return self._to_threshold.populations + (0 if beyond is None else beyond.populations)
+
+    # Each stage after a click reads the matrix that the one before left in the `PairSpace`. They
+    # run in order because each asks for the one before, and runs only once.
+
+    @cached_property
+    def _before_first_jump(self) -> Integral:
+        stage = Integrator(self._space, []).of_photon(self._overlap, self._aim, keep=False)
+        self._balance(stage, None, self._keeping(stage))
+        return stage
+
+    @cached_property
+    def _to_threshold(self) -> _Stages:
         between_clicks = Integrator(self._space, self._uncounted)
-        reached, losses = np.zeros(self._threshold + 1), dict.fromkeys(self._loss_names, 0.0)
-        reached[0] = 1
+        reached = np.r_[1.0, np.zeros(self._threshold)]
+        losses = dict.fromkeys(self._operators.loss_names, 0.0)
+        populations = np.zeros(len(self._overlap))
+        stage = between_clicks.of_photon(self._overlap, self._aim, keep=True)
         for n in range(self._threshold):
-            if n == 0:
-                stage = between_clicks.of_photon(self._overlap, self._aim, keep=True)
-            else:
+            if n:
                 stage = self._after_click(between_clicks, stage, keep=True)
-            onward = float(self._click_rates @ stage.populations)
+            onward = self._clicks(stage)
             for name, loss in self._balance(stage, reached[n] if n else None, onward).items():
                 losses[name] += max(loss, 0.0)
-            self.stored_time += stage.populations.sum()
+            populations += stage.populations
             if onward < 1e-140:  # its square would underflow in the next stage
                 break
             reached[n + 1] = onward
-        self._stage, self._efficiency = stage, reached[-1]
-        return reached, losses
+        return _Stages(stage, reached, losses, populations)
 
-    def gain(self) -> float:
-        """Return the mean number of clicks in the runs that reach the threshold."""
-        if self._efficiency == 0:
-            return np.nan
-        self._to_the_end = Integrator(self._space, [*self._uncounted, self._counted])
-        self._stage = self._after_click(self._to_the_end, self._stage, keep=True)
-        self._balance(self._stage, self._efficiency, 0.0)
-        self.stored_time += self._stage.populations.sum()
-        self._further = float(self._click_rates @ self._stage.populations)
-        return self._threshold + float(self._further / self._efficiency)
+    @cached_property
+    def _with_all_jumps(self) -> Integrator:
+        return Integrator(self._space, [*self._uncounted, self._counted])
 
-    def gain_variance(self) -> float:
-        """Return the variance of that number, from the mean number of pairs of further clicks."""
-        if self._efficiency == 0:
-            return np.nan
-        stage = self._after_click(self._to_the_end, self._stage, keep=False)
-        self._balance(stage, self._further, 0.0)
-        pairs, mean = self._click_rates @ stage.populations, self._further / self._efficiency
-        return float(2 * pairs / self._efficiency + mean - mean**2)
+    @cached_property
+    def _beyond_threshold(self) -> Integral | None:
+        if self.efficiency == 0:
+            return None
+        stage = self._after_click(self._with_all_jumps, self._to_threshold.last, keep=True)
+        self._balance(stage, self.efficiency, 0.0)
+        return stage
+
+    def _clicks(self, stage: Integral) -> float:
+        return float(self._click_rates @ stage.populations)
+
+    def _keeping(self, stage: Integral) -> float:
+        return float(self._resolvent.per_state(self._operators.keeping_rates) @ stage.populations)
 
     def _after_click(self, integrator: Integrator, before: Integral, *, keep: bool) -> Integral:
         return integrator.of_jump(self._counted, before.onsite, self._aim, keep=keep)
@@ -130,3 +199,27 @@ def check_error(kind: str, error: float, tolerance: float) -> None:
             "This happens when the excitation never decays, or when the device's rates span too "
             "many orders of magnitude; check them, or raise the tolerance"
         )
+
+
+class Count:
+    """The old interface, until the optimiser has switched to `Counting`."""
+
+    def __init__(self, prepared: Any, memo: Memo, tolerance: float, workers: int | None):
+        device = prepared.device
+        self._new = Counting(
+            prepared.operators,
+            device.pulse,
+            device.readout.threshold,
+            tolerance=tolerance,
+            memo=memo,
+            workers=workers,
+        )
+
+    def absorption(self) -> float:
+        return self._new.absorption
+
+    def up_to_threshold(self) -> tuple[Real, dict[str, float]]:
+        return self._new.efficiencies, self._new.losses
+
+    def gain(self) -> float:
+        return self._new.gain

@@ -5,8 +5,8 @@ A photon feeds the source −(port φ† + φ port†), so its efficiency is −
 vector V·port is known, each frequency costs O(N).
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,17 +15,19 @@ from scipy.optimize import brentq, minimize_scalar
 
 from rydqutip.model import checks
 from rydqutip.model.device import Transistor
+from rydqutip.model.pulse import Pulse
 from rydqutip.operators.definition import Operators
 from rydqutip.operators.memo import Memo
 from rydqutip.parallel.threads import serial_blas, worker_count
 from rydqutip.records import Record
 from rydqutip.solvers.exact.counting import MARGIN, check_error, split_jumps
 from rydqutip.solvers.exact.integrals import Integrator
+from rydqutip.solvers.exact.onsite import state_counts
 from rydqutip.solvers.exact.pairs import PairSpace
 from rydqutip.solvers.exact.pulse_overlap import overlap
 from rydqutip.solvers.exact.solve_exact import TOLERANCE, check_supported, check_tolerance
-from rydqutip.solvers.prepare import Prepared, prepare
-from rydqutip.solvers.resolvent import Complex, Resolvent
+from rydqutip.solvers.prepare import prepare
+from rydqutip.solvers.resolvent import Resolvent
 from rydqutip.solvers.scattering import check_frequencies
 
 Real = NDArray[np.float64]
@@ -93,46 +95,82 @@ def efficiency_spectrum(
     memo, workers = Memo(), worker_count(workers)
     with serial_blas():
         prepared = prepare(check_supported(device), memo, workers)
-        resolvent = Resolvent(prepared.operators)
-        weights = -2 * _success_vector(prepared, memo, tolerance, workers).conj()
-
-        def monochromatic(frequencies: Real) -> Real:
-            batches = resolvent.stationary_batches(frequencies)
-            return np.concatenate([(weights @ states).real for states in batches])
-
-        def of_pulse(carrier: float) -> float:
-            photon, error = overlap(resolvent, prepared.device.pulse, carrier)
-            check_error("quadrature", error, tolerance)
-            return float((weights @ photon).real)
-
-        peak, height, width = _highest_peak(monochromatic, _scan(prepared.operators))
-        if given is None:
-            given = np.linspace(-2, 2, 201) * width + peak if height > 0 else np.zeros(1)
-        values = np.array([of_pulse(w) for w in given]) if pulsed else monochromatic(given)
-    return EfficiencySpectrum(
-        device=prepared.device,
-        pulsed=pulsed,
-        frequencies=given,
-        efficiency=np.maximum(values, 0),
-        peak_frequency=peak,
-        peak_efficiency=height,
-        bandwidth=width,
-    )
+        threshold = prepared.device.readout.threshold
+        response = FrequencyResponse(prepared.operators, threshold, tolerance, memo, workers)
+        return EfficiencySpectrum(
+            device=prepared.device,
+            **spectrum_fields([response], prepared.device.pulse, given, pulsed),
+        )
 
 
-def _success_vector(prepared: Prepared, memo: Memo, tolerance: float, workers: int) -> Complex:
-    """Return V·port."""
-    operators = prepared.operators
-    counted, uncounted = split_jumps(operators)
-    backwards = Integrator(PairSpace(operators, memo, tolerance, workers, adjoint=True), uncounted)
-    # With no more clicks needed success is certain: V is the unit matrix.
-    onsite = np.broadcast_to(np.eye(len(operators.levels), dtype=complex), operators.blocks.shape)
-    for _ in range(prepared.device.readout.threshold):
-        stage = backwards.of_jump(counted, onsite, MARGIN * tolerance, keep=True)
-        check_error("residual", stage.residual, tolerance)
-        check_error("probability", max(stage.populations.max() - 1, 0), tolerance)
-        onsite = stage.onsite
-    return stage.emission.conj()
+class FrequencyResponse:
+    """The efficiency of one set of operators for any photon. It keeps only O(N) numbers."""
+
+    def __init__(
+        self,
+        operators: Operators,
+        threshold: int,
+        tolerance: float,
+        memo: Memo | None = None,
+        workers: int | None = None,
+    ) -> None:
+        counted, uncounted = split_jumps(operators)
+        space = PairSpace(operators, memo or Memo(), tolerance, workers, adjoint=True)
+        backwards, counts = Integrator(space, uncounted), state_counts(operators)
+        # With no more clicks needed success is certain: V is the unit matrix.
+        onsite = counts * np.eye(len(operators.levels))
+        for _ in range(threshold):
+            stage = backwards.of_jump(counted, onsite, MARGIN * tolerance, keep=True)
+            onsite = stage.onsite
+            chances = np.einsum("gkaa->ka", onsite) / counts.sum(axis=0)[:, 0]
+            check_error("residual", stage.residual, tolerance)
+            check_error("probability", max(chances.real.max() - 1, 0), tolerance)
+        self._weights, self._tolerance = -2 * stage.emission, tolerance
+        # H_NH alone is needed from here on, and S would hold on to much memory.
+        slim = tuple(
+            replace(jump, amplitudes=np.empty((0, 0, 0), complex)) for jump in operators.diagonal
+        )
+        self._resolvent = Resolvent(replace(operators, diagonal=slim))
+        self.scan = _scan(operators)
+
+    def monochromatic(self, frequencies: Real) -> Real:
+        """Return the efficiency at each detuning of a monochromatic photon."""
+        batches = self._resolvent.stationary_batches(frequencies)
+        return np.concatenate([(self._weights @ states).real for states in batches])
+
+    def pulsed(self, pulse: Pulse, frequencies: Real) -> Real:
+        """Return the efficiency for ``pulse`` times exp(−iωt), at each detuning ω."""
+        values = []
+        for carrier in frequencies:
+            photon, error = overlap(self._resolvent, pulse, carrier)
+            check_error("quadrature", error, self._tolerance)
+            values.append((self._weights @ photon).real)
+        return np.array(values)
+
+
+def spectrum_fields(
+    responses: Sequence[FrequencyResponse], pulse: Pulse, frequencies: Real | None, pulsed: bool
+) -> dict[str, Any]:
+    """Return the fields of `EfficiencySpectrum`, but the device, for the mean of ``responses``."""
+
+    def monochromatic(frequencies: Real) -> Real:
+        return np.mean([response.monochromatic(frequencies) for response in responses], axis=0)
+
+    peak, height, width = _highest_peak(monochromatic, responses[0].scan)
+    if frequencies is None:
+        frequencies = np.linspace(-2, 2, 201) * width + peak if height > 0 else np.zeros(1)
+    if pulsed:
+        values = np.mean([response.pulsed(pulse, frequencies) for response in responses], axis=0)
+    else:
+        values = monochromatic(frequencies)
+    return {
+        "pulsed": pulsed,
+        "frequencies": frequencies,
+        "efficiency": np.maximum(values, 0),
+        "peak_frequency": peak,
+        "peak_efficiency": height,
+        "bandwidth": width,
+    }
 
 
 def _scan(operators: Operators) -> Real:

@@ -22,8 +22,8 @@ Index = NDArray[np.int64]
 # The most that the dropped, and the single-precision, terms of one element may add up to, in units
 # of the tolerance times K's mean diagonal. Rounding errors are random, and mostly cancel.
 _DROPPED, _SINGLE = 1e-4, 1e6
-# With fewer atoms there is no time to save, and there are fewer errors to cancel.
-_FEWEST_ATOMS = 300
+# With fewer amplitudes there is no time to save, and there are fewer errors to cancel.
+_FEWEST_AMPLITUDES = 300**2
 # Channels in one product; its factors then stay in the processor's cache.
 _BATCH = 256
 # Parts of an amplitude below this would make slow, subnormal products in single precision.
@@ -46,7 +46,8 @@ def packed_gram(
     if mean_diagonal == 0:
         return packed
     unit = 1 / np.sqrt(mean_diagonal)
-    budgets = np.array([_DROPPED, _SINGLE]) * tolerance * mean_diagonal * (count >= _FEWEST_ATOMS)
+    worthwhile = len(amplitudes) * count >= _FEWEST_AMPLITUDES
+    budgets = np.array([_DROPPED, _SINGLE]) * tolerance * mean_diagonal * worthwhile
 
     def fill(task: tuple[int, ...]) -> None:
         a, b, row, column = task

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from rydqutip.operators.definition import DiagonalJump, Jump
 from rydqutip.solvers.exact.cavity import CavityEquations
+from rydqutip.solvers.exact.onsite import after_jump
 from rydqutip.solvers.exact.pairs import Pairs, PairSpace, Source
 from rydqutip.solvers.resolvent import Complex
 
@@ -21,8 +22,8 @@ class Integral:
 
     Attributes
     ----------
-    onsite : array, shape (N, n, n)
-        Each atom's own block.
+    onsite : array, shape (G, N, n, n)
+        Each atom's own blocks; see `OnsiteEquations`.
     populations : array, shape (nN + 1,)
         The diagonal, in the layout of a state.
     emission : array, shape (nN + 1,)
@@ -58,13 +59,14 @@ class Integrator:
     ) -> Integral:
         """Return X for Q = L X₀ L†, with X₀ the integral kept last and ``onsite`` its blocks."""
         space = self._space
-        blocks = space.rotation.conj().mT @ (space.onsite_kernel(jump) * onsite) @ space.rotation
-        return self._solve(0 * space.coupling, 0j, (space.factor(jump), blocks), tolerance, keep)
+        fed = space.factor(jump), after_jump(space.operators, jump, onsite)
+        return self._solve(0 * space.coupling, 0j, fed, tolerance, keep)
 
     def _solve(
-        self, photon: Complex, in_mode: complex, source: Source | None, tolerance: float, keep: bool
+        self, photon: Complex, in_mode: complex, fed: Source | None, tolerance: float, keep: bool
     ) -> Integral:
         space, cavity = self._space, self._cavity
+        source = None if fed is None else (fed[0], self._pairs.onsite.reduce(fed[1]))
         if cavity is None:
             emission, onsite = self._pairs.run(photon, source, keep)
             emission, population, residual = emission - photon, 0.0, 0.0
@@ -76,10 +78,12 @@ class Integrator:
             residual = cavity.residual(field, driving + emitted, given, inflow)
             population = cavity.population(field, inflow)
             emission, in_mode = 1j * cavity.port * field, cavity.port * population
-        onsite = space.rotation @ onsite @ space.rotation.conj().mT
+        onsite = self._pairs.onsite.complete(
+            onsite, fed[1] if fed else np.zeros((2, *onsite.shape), complex)
+        )
         return Integral(
             onsite=onsite,
-            populations=np.append(np.einsum("kaa->ak", onsite).real, population),
+            populations=np.append(np.einsum("gkaa->ak", onsite).real, population),
             emission=np.append(np.einsum("kab,kb->ak", space.rotation, emission), in_mode),
             residual=residual,
         )

@@ -1,20 +1,19 @@
 """The pair equations of a device, set out as the arrays that the kernel reads."""
 
 from collections.abc import Sequence
-from itertools import product
 
 import numpy as np
 from numpy.typing import NDArray
 
 from rydqutip.compiled.jit import static
 from rydqutip.compiled.lanes import WIDTH, aligned
-from rydqutip.errors import ConvergenceError, InputError
-from rydqutip.operators.atom import LocalJump
+from rydqutip.errors import InputError
 from rydqutip.operators.definition import DiagonalJump, Jump, Operators
 from rydqutip.operators.memo import Memo
 from rydqutip.parallel.threads import run_threads, worker_count
 from rydqutip.solvers.exact import two_level_kernel
 from rydqutip.solvers.exact.gram import packed_gram
+from rydqutip.solvers.exact.onsite import OnsiteEquations
 from rydqutip.solvers.exact.packing import layout
 from rydqutip.solvers.exact.pair_kernel import MAX_TRACKED, PairEquations, sweep
 from rydqutip.solvers.resolvent import Complex, schur
@@ -85,24 +84,13 @@ class PairSpace:
             ),
         )[0]
 
-    def onsite_kernel(self, jump: DiagonalJump) -> Complex:
-        """Return a jump's K between the levels of one atom, shape (N, n, n)."""
-        kernel = np.zeros(self.blocks.shape, complex)
-        for (s, a), (t, b) in product(enumerate(jump.levels), repeat=2):
-            if s == t:
-                kernel[:, a, a] = jump.weights[s]
-            else:
-                left, right = jump.amplitudes[:, s], jump.amplitudes[:, t]
-                kernel[:, a, b] = np.vecdot(right.T, left.T)
-        kernel *= jump.rate
-        return kernel
-
 
 class Pairs:
     """The pair equations with one set of jumps included."""
 
     def __init__(self, space: PairSpace, jumps: Sequence[Jump]) -> None:
         self._space = space
+        self.onsite = OnsiteEquations(space.operators, jumps, space.rotation, space.adjoint)
         count, n = space.coupling.shape
         m = len(space.tracked)
         diagonal = [jump for jump in jumps if isinstance(jump, DiagonalJump) and jump.rate]
@@ -122,7 +110,7 @@ class Pairs:
             gram_rate=gram_rate,
             factors=_by_row(np.hstack([np.zeros((count, 0)), *factors])),
             offsets=space.offsets,
-            onsite=_onsite_solutions(space, jumps),
+            onsite=self.onsite.inverse,
         )
 
     def onsite_emission(self, field: Complex) -> Complex:
@@ -167,32 +155,3 @@ def _by_row(values: Complex) -> Complex:
     rows = np.zeros((values[0].size, len(values) + 2 * WIDTH), complex)
     rows[:, WIDTH:-WIDTH] = values.reshape(len(values), -1).T
     return rows
-
-
-def _kron(left: Complex, right: Complex) -> Complex:
-    """The matrix of X → left X right†, over any leading axes."""
-    product = left[..., :, None, :, None] * right.conj()[..., None, :, None, :]
-    return product.reshape(*product.shape[:-4], left.shape[-1] ** 2, -1)
-
-
-def _onsite_solutions(space: PairSpace, jumps: Sequence[Jump]) -> Complex:
-    """Return the inverse generator of each atom's own block, in its Schur basis."""
-    kernel = np.zeros(space.blocks.shape, complex)
-    for jump in jumps:
-        if isinstance(jump, DiagonalJump):
-            kernel += space.onsite_kernel(jump)
-    unit = np.eye(space.blocks.shape[-1], dtype=np.complex128)
-    generator = -1j * (_kron(space.blocks, unit) - _kron(unit, space.blocks))
-    generator += kernel.reshape(len(kernel), -1, 1) * np.eye(unit.size)
-    for jump in jumps:
-        if isinstance(jump, LocalJump):
-            matrix = jump.matrix.T if space.adjoint else jump.matrix
-            generator += _kron(matrix, matrix)
-    try:
-        inverse = np.linalg.inv(generator)
-    except np.linalg.LinAlgError:
-        raise ConvergenceError(
-            "the exact solver needs each atom to decay on its own; add a decay, or use trajectories"
-        ) from None
-    turn = _kron(space.rotation, space.rotation)
-    return turn.conj().mT @ inverse @ turn

@@ -10,10 +10,11 @@ from numpy.typing import NDArray
 from rydqutip.model import checks
 from rydqutip.model.device import Transistor, check_device
 from rydqutip.operators.atom import branch_atom
+from rydqutip.operators.definition import Operators
 from rydqutip.operators.memo import Memo
 from rydqutip.operators.memory_limit import FEWER_ATOMS, check_memory, elimination_bytes
 from rydqutip.parallel.threads import serial_blas, worker_count
-from rydqutip.solvers.exact.counting import Count
+from rydqutip.solvers.exact.counting import Counting
 from rydqutip.solvers.prepare import Prepared, prepare
 from rydqutip.solvers.results import Result
 
@@ -89,23 +90,28 @@ def solve_prepared(
     prepared: Prepared, memo: Memo, tolerance: float = TOLERANCE, workers: int | None = None
 ) -> ExactResult:
     """`solve`, for a device that is prepared."""
-    with serial_blas():
-        count = Count(prepared, memo, tolerance, workers)
-        absorption = count.absorption()
-        efficiencies, losses = count.up_to_threshold()
-        gain = count.gain()
-        variance = count.gain_variance()
     return ExactResult(
         device=prepared.device,
         solver="exact",
         settings={"tolerance": tolerance},
         c6=prepared.response.c6,
-        absorption=absorption,
-        efficiency=float(efficiencies[-1]),
-        gain=gain,
-        losses=losses,
-        efficiencies=efficiencies,
-        gain_variance=variance,
-        storage_time=count.stored_time / absorption if absorption else np.nan,
-        errors=count.errors,
+        **exact_fields(prepared.operators, prepared.device, tolerance, memo, workers),
     )
+
+
+def exact_fields(
+    operators: Operators,
+    device: Transistor,
+    tolerance: float,
+    memo: Memo | None = None,
+    workers: int | None = None,
+) -> dict[str, Any]:
+    """Return every figure of ``operators``, under the names of `ExactResult`'s fields.
+
+    Of ``device`` only the pulse, the readout and the detector are read.
+    """
+    with serial_blas():
+        pulse, threshold = device.pulse, device.readout.threshold
+        return Counting(
+            operators, pulse, threshold, tolerance=tolerance, memo=memo, workers=workers
+        ).fields()

@@ -1,0 +1,135 @@
+"""The blocks (k, k) of the time-integrated density matrix, which alone feel the local jumps.
+
+Where atom k stands for W like atoms (`Operators.groups`) it has two such blocks: P of the
+symmetric state, and D, the sum over the W − 1 states that are dark to the field. A jump J acts on
+the coherence between two atoms of the group as J′, so with E = J − J′ it makes
+
+    P → J′P + E (P + D)/W,        D → J′D + (W − 1) E (P + D)/W.
+
+Only P meets the other atoms, so D is eliminated here (a Schur complement). The adjoint equations
+have the same form. Arrays of shape (G, N, n, n) hold P and, with groups, D.
+"""
+
+from collections.abc import Sequence
+from itertools import product
+
+import numpy as np
+
+from rydqutip.errors import ConvergenceError
+from rydqutip.operators.definition import DiagonalJump, Jump, Operators
+from rydqutip.solvers.resolvent import Complex
+
+
+def onsite_kernel(jump: DiagonalJump, levels: int) -> Complex:
+    """Return a jump's K between the levels of one atom, shape (N, n, n)."""
+    kernel = np.zeros((jump.weights.shape[1], levels, levels), complex)
+    for (s, a), (t, b) in product(enumerate(jump.levels), repeat=2):
+        if s == t:
+            kernel[:, a, a] = jump.weights[s]
+        else:
+            left, right = jump.amplitudes[:, s], jump.amplitudes[:, t]
+            kernel[:, a, b] = np.vecdot(right.T, left.T)
+    return jump.rate * kernel
+
+
+def state_counts(operators: Operators) -> Complex:
+    """Return how many states each of an atom's blocks sums over, shape (G, N, 1, 1)."""
+    ones, groups = np.ones(operators.count, complex), operators.groups
+    return np.array([ones] if groups is None else [ones, groups - 1])[..., None, None]
+
+
+def after_jump(operators: Operators, jump: DiagonalJump, blocks: Complex) -> Complex:
+    """Return the blocks of Σ L X L†, for those of X. Both have shape (G, N, n, n)."""
+    kernel = onsite_kernel(jump, blocks.shape[-1])
+    if operators.groups is None:
+        return kernel * blocks
+    counts, shared = state_counts(operators), np.reshape(jump.coherence, (-1, 1, 1))
+    one_atom = blocks.sum(axis=0) / counts.sum(axis=0)
+    return kernel * (shared * blocks + (1 - shared) * counts * one_atom)
+
+
+class OnsiteEquations:
+    """The equations of those blocks, with one set of jumps included.
+
+    Attributes
+    ----------
+    inverse : array, shape (N, n², n²)
+        The inverse generator of P, with D eliminated, in the Schur bases ``rotation``.
+    """
+
+    def __init__(
+        self, operators: Operators, jumps: Sequence[Jump], rotation: Complex, adjoint: bool
+    ) -> None:
+        self._rotation = rotation
+        drift = _drift(operators.blocks, adjoint)
+        unit = np.eye(drift.shape[-1])
+        shared, own = np.zeros_like(drift), np.zeros_like(drift)  # J′ and E
+        for jump in jumps:
+            if isinstance(jump, DiagonalJump):
+                kernel = onsite_kernel(jump, rotation.shape[-1]).reshape(len(drift), -1, 1) * unit
+                coherence = np.reshape(jump.coherence, (-1, 1, 1))
+                shared += coherence * kernel
+                own += (1 - coherence) * kernel
+            else:
+                matrix = jump.matrix.T if adjoint else jump.matrix
+                own += _kron(matrix, matrix)
+
+        self._dark: tuple[Complex, Complex, Complex] | None = None
+        if operators.groups is None:
+            generator = drift + shared + own
+        else:
+            to_symmetric = own / operators.groups[:, None, None]
+            to_dark = own - to_symmetric
+            lone = operators.blocks
+            if operators.mode is None:  # a dark state does not emit along the cloud
+                lone = lone + 0.5j * _outer(operators.coupling)
+            dark = -_inverse(_drift(lone, adjoint) + shared + to_dark)
+            self._dark = dark, to_dark, to_symmetric
+            generator = drift + shared + to_symmetric + to_symmetric @ dark @ to_dark
+        turn = _kron(rotation, rotation)
+        self.inverse = turn.conj().mT @ _inverse(generator) @ turn
+
+    def reduce(self, source: Complex) -> Complex:
+        """Return the source of P, shape (N, n, n), in the Schur bases, with D eliminated."""
+        blocks = source[0]
+        if self._dark is not None:
+            dark, _, to_symmetric = self._dark
+            blocks = blocks + _apply(to_symmetric, _apply(dark, source[1]))
+        return self._rotation.conj().mT @ blocks @ self._rotation
+
+    def complete(self, symmetric: Complex, source: Complex) -> Complex:
+        """Return all blocks, in the atoms' own levels, from P in the Schur bases."""
+        blocks = self._rotation @ symmetric @ self._rotation.conj().mT
+        if self._dark is None:
+            return blocks[None]
+        dark, to_dark, _ = self._dark
+        return np.array([blocks, _apply(dark, _apply(to_dark, blocks) + source[1])])
+
+
+def _outer(vectors: Complex) -> Complex:
+    return vectors[:, :, None] * vectors[:, None, :].conj()
+
+
+def _apply(maps: Complex, blocks: Complex) -> Complex:
+    return np.einsum("kab,kb->ka", maps, blocks.reshape(len(blocks), -1)).reshape(blocks.shape)
+
+
+def _kron(left: Complex, right: Complex) -> Complex:
+    """Return the matrix of X → left X right†, over any leading axes."""
+    product = left[..., :, None, :, None] * right.conj()[..., None, :, None, :]
+    return product.reshape(*product.shape[:-4], left.shape[-1] ** 2, -1)
+
+
+def _drift(blocks: Complex, adjoint: bool) -> Complex:
+    """Return the matrix of X → −i (h X − X h†)."""
+    blocks, unit = blocks.mT if adjoint else blocks, np.eye(blocks.shape[-1], dtype=complex)
+    return -1j * (_kron(blocks, unit) - _kron(unit, blocks))
+
+
+def _inverse(generator: Complex) -> Complex:
+    try:
+        return np.linalg.inv(generator)
+    except np.linalg.LinAlgError:
+        raise ConvergenceError(
+            "the exact solver needs each atom to decay on its own; add a decay, or use trajectories"
+        ) from None
