@@ -1,6 +1,7 @@
 """Single alkali atoms: the only module that touches ARC, the Alkali Rydberg Calculator."""
 
 import importlib.util
+import os
 import re
 import sqlite3
 import threading
@@ -13,26 +14,18 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import constants
 
-from rydqutip.errors import InputError, unknown
+from rydqutip.errors import InputError
+from rydqutip.lab.atomic_data.species import SPECIES
 from rydqutip.model import checks
 
-#: The class in ARC for each species.
-SPECIES = {
-    "Li6": "Lithium6",
-    "Li7": "Lithium7",
-    "Na23": "Sodium",
-    "K39": "Potassium39",
-    "K40": "Potassium40",
-    "K41": "Potassium41",
-    "Rb85": "Rubidium85",
-    "Rb87": "Rubidium87",
-    "Cs133": "Caesium",
-}
 MAX_N = 200
+#: Levels from this n on count as Rydberg levels, which one electron in a model potential describes.
+LEAST_RYDBERG_N = 10
 BOHR_UM = constants.value("Bohr radius") * 1e6
-_LETTERS = "SPDFG"
+_LETTERS = "SPDFGHIKL"
 # ARC's own step in √r for Numerov's method. Ten times as much would move a lifetime by 2%.
 _STEP = 0.001
+# Long enough for another process to copy ARC's 120 MB to a slow network drive.
 _LOCK_SECONDS = 600
 
 
@@ -45,16 +38,6 @@ class State(NamedTuple):
 
     def __str__(self) -> str:
         return f"{self.n}{_LETTERS[self.l]}{round(2 * self.j)}/2"
-
-
-def check_species(species: Any) -> str:
-    """Return the name of an isotope as `SPECIES` spells it; "87Rb" and "rb-87" are accepted."""
-    text = checks.instance("species", species, str, "a name such as 'Rb87'")
-    name = "".join(re.findall("[A-Za-z]", text)).title() + "".join(re.findall(r"\d", text))
-    matches = [key for key in SPECIES if name in (key, key.rstrip("0123456789"))]
-    if len(matches) != 1:
-        raise unknown("species", species, SPECIES)
-    return matches[0]
 
 
 def check_state(name: str, label: Any, species: str, least_n: int = 1) -> State:
@@ -95,6 +78,12 @@ def energy(species: str, state: State) -> float:
 
 
 @cache
+def effective_n(species: str, state: State) -> float:
+    """Return n* = n − (quantum defect), from E = −Ry/n*²."""
+    return float(np.sqrt(-atom(species).scaledRydbergConstant / atom(species).getEnergy(*state)))
+
+
+@cache
 def radial_element(species: str, first: State, second: State) -> float:
     """Return ⟨first|r|second⟩ in Bohr radii; zero where no dipole transition joins them."""
     return float(atom(species).getRadialMatrixElement(*first, *second))
@@ -114,19 +103,25 @@ def atom(species: str) -> Any:
     """Return ARC's atom, changed so that it writes to no file and repeats no integration."""
     base = getattr(load_arc(), SPECIES[species])
     lock = threading.Lock()
+    # Each new ARC atom drops and refills tables in one file, which breaks the file's other users.
+    # Only a private method chooses that file, so check before and after that it is still in use.
+    if not hasattr(base, "_databaseInit"):
+        raise _unknown_arc()
+    memory = sqlite3.connect(":memory:", check_same_thread=False)
 
     class PrivateAtom(base):  # type: ignore[misc,valid-type]
         quadrupoleMatrixElementFile = ""
 
         def _databaseInit(self) -> None:
-            # Every new atom drops and refills tables, which breaks other users of ARC's file.
-            self.conn = sqlite3.connect(":memory:", check_same_thread=False)
+            self.conn = memory
 
         def getRadialMatrixElement(self, *levels: Any, **options: Any) -> float:
             with lock:
                 return super().getRadialMatrixElement(*levels, **options)
 
     private = PrivateAtom()
+    if not memory.total_changes:
+        raise _unknown_arc()
     # A wavefunction takes up to 0.1 s and 3 MB, and a sum over neighbours reuses about 60.
     private.radialWavefunction = lru_cache(maxsize=80)(private.radialWavefunction)
     return private
@@ -147,6 +142,25 @@ def load_arc() -> Any:
             "atomic data need ARC, the Alkali Rydberg Calculator; in a clone of rydqutip, run "
             '`pip install ".[arc]"`'
         ) from None
+    except OSError as error:
+        raise InputError(
+            f"ARC cannot set up its data, 120 MB, in {_data_folder()} ({error.strerror or error}); "
+            "make room there, or start Python with the environment variable HOME (USERPROFILE on "
+            "Windows) set to a folder that can be written"
+        ) from error
+
+
+def _unknown_arc() -> InputError:
+    return InputError(
+        f"ARC {load_arc().__version__} opens its database in a way that rydqutip does not know, so "
+        "processes could damage each other's matrix elements; run "
+        '`pip install "ARC-Alkali-Rydberg-Calculator==3.10.2"`'
+    )
+
+
+def _data_folder() -> Path:
+    # This is ARC's own rule. Path.home() would raise where the user has no home.
+    return Path(os.path.expanduser("~"), ".arc-data")
 
 
 @contextmanager
@@ -155,7 +169,7 @@ def _import_lock() -> Iterator[None]:
 
     SQLite's lock works on every system and dies with its process.
     """
-    folder = Path.home() / ".arc-data"
+    folder = _data_folder()
     with ExitStack() as stack:
         # Where the folder cannot be written, no other process can be copying into it.
         with suppress(OSError, sqlite3.OperationalError):

@@ -1,19 +1,81 @@
-"""The decay rate of one level: spontaneous emission, and transitions driven by blackbody light."""
+"""The lifetime of one level: spontaneous emission, and transitions driven by blackbody light."""
 
-from functools import cache
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from scipy import constants
 from scipy.integrate import quad
 
+from rydqutip.errors import warn
 from rydqutip.lab.atomic_data import alkali
 from rydqutip.lab.atomic_data.alkali import State
+from rydqutip.lab.atomic_data.species import check_species
+from rydqutip.lab.units import magnitude, registry
+from rydqutip.model import checks
 
 #: Blackbody absorption is summed to this many levels above the state's own, and then integrated.
+#: Twice as many move a lifetime by less than 0.1%.
 LEVELS_ABOVE = 20
+#: In hotter surroundings the continuum, which is only extrapolated, is no longer a small part.
+HOTTEST_KELVIN = 1000.0
+# The thermal photon number has fallen by e⁻⁴⁰ this many kT above the start of the integral.
+_THERMAL_RANGE = 40
 
 
-@cache
+def lifetime(species: str, state: str, temperature: Any) -> Any:
+    """Return the time in which a state's population falls to 1/e.
+
+    1/τ = Σ_lower A (1 + n̄) + Σ_higher A′ n̄, where A is the Einstein coefficient of a transition,
+    A′ the same for the reverse one times the ratio of degeneracies, and n̄ = 1/(exp(hν/kT) − 1).
+    The second sum includes the continuum.
+
+    The sums are converged to 0.1%, but ARC's matrix elements are less certain: expect 10% for a
+    Rydberg state and 3% for the first P levels. The other levels below n = 10 can be off by over
+    20%, and give a `PhysicsWarning`.
+
+    Parameters
+    ----------
+    species : str
+        As in `RydbergPair`.
+    state : str
+        An excited S, P, D or F state with n up to 200, such as "69S1/2" or "5P3/2".
+    temperature : quantity or str
+        That of the surroundings, not of the atoms. "0 K" leaves spontaneous emission alone.
+
+    Returns
+    -------
+    quantity
+        τ, in µs.
+
+    Examples
+    --------
+    >>> import rydqutip as rq
+    >>> round(rq.lab.lifetime("Rb87", "25S1/2", "0 K").m_as("us"), 1)
+    13.1
+    """
+    species = check_species(species)
+    level = alkali.check_state("state", state, species)
+    kelvin = checks.non_negative("temperature", magnitude("temperature", temperature, "K"))
+    if level[:2] == (alkali.lowest_n(species, 0), 0):
+        raise checks.refuse("state", "an excited state", state)
+    if level.n < alkali.LEAST_RYDBERG_N and level[:2] != (alkali.lowest_n(species, 1), 1):
+        warn(
+            f"the lifetime of {species} {level} may be off by 20% or more: ARC's matrix elements "
+            f"are poor below n = {alkali.LEAST_RYDBERG_N} (they give 187 ns for Rb 5D5/2, where "
+            "238.5 ns is measured); use a measured lifetime",
+            ["state"],
+        )
+    if kelvin > HOTTEST_KELVIN:
+        warn(
+            f"the lifetime of {species} {level} at {kelvin:g} K is only an estimate: above "
+            f"{HOTTEST_KELVIN:g} K it rests on an extrapolation far into the continuum",
+            ["temperature"],
+        )
+    return registry().Quantity(1e6 / decay_rate(species, level, kelvin), "us")
+
+
+@lru_cache(maxsize=1024)
 def decay_rate(species: str, state: State, kelvin: float, above: int = LEVELS_ABOVE) -> float:
     """Return the rate, in 1/s, at which population leaves ``state``."""
     atom, own, total = alkali.atom(species), alkali.energy(species, state), 0.0
@@ -24,29 +86,38 @@ def decay_rate(species: str, state: State, kelvin: float, above: int = LEVELS_AB
         rates = [atom.getTransitionRate(*state, *level, kelvin) for level in levels]
         total += sum(rates)
         if kelvin > 0 and rates[-1] > 0:
-            total += _beyond(species, state, levels[-2:], rates[-2:], kelvin)
+            total += rates[-1] * _rest_of_series(species, state, levels[-1], kelvin)
     return float(total)
 
 
-def _beyond(
-    species: str, state: State, last: list[State], rates: list[float], kelvin: float
-) -> float:
-    """Return the absorption into the rest of a series and its continuum, which is up to 3%.
+def _rest_of_series(species: str, state: State, last: State, kelvin: float) -> float:
+    """Return the absorption above ``last`` and into the continuum, over that into ``last``.
 
-    The rate per unit energy runs smoothly through the ionisation limit. It is taken as the
-    thermal photon number times the power of the frequency that fits the ``last`` two levels.
+    With R the radial element and ν the frequency, g = R n*^(3/2) ν^(5/3) runs smoothly through the
+    ionisation limit. A constant g is Kramers's law. The Fourier integral over a nearly parabolic
+    Kepler orbit adds a term in ν^(1/3) for the angular momentum, and one in ν^(−2/3) for the
+    binding energy. The three are fitted to three levels. The fit is to g and not to the rate,
+    because g may pass through zero (a Cooper minimum), as from D to F in rubidium.
     """
-    thermal = constants.k * kelvin / constants.h / 1e9
-    energies = np.array([alkali.energy(species, level) for level in last])
-    gaps = energies - alkali.energy(species, state)
-    # E = −R/n*², so the levels lie 2|E|/n* apart, and n* follows from two neighbours.
-    effective = 1 / (np.sqrt(energies[0] / energies[1]) - 1) + np.arange(2)
-    densities = np.array(rates) * effective / (-2 * energies) * np.expm1(gaps / thermal)
-    power = np.log(densities[1] / densities[0]) / np.log(gaps[1] / gaps[0])
-    start = gaps[1] - energies[1] * (1 - (effective[1] / (effective[1] + 0.5)) ** 2)
+    own = alkali.energy(species, state)
+    levels = [last._replace(n=n) for n in ((state.n + last.n) // 2, last.n, 2 * last.n)]
+    gaps = np.array([alkali.energy(species, level) for level in levels]) - own
+    effective = np.array([alkali.effective_n(species, level) for level in levels])
+    # ARC's wavefunctions are positive far out, so near the core their sign alternates with n.
+    radial = [(-1) ** level.n * alkali.radial_element(species, state, level) for level in levels]
+    # From here on, frequencies are in units of that of ``last``.
+    thermal, x = constants.k * kelvin / constants.h / 1e9 / gaps[1], gaps / gaps[1]
+    powers = np.array([0, 1 / 3, -2 / 3])
+    g = radial * effective**1.5 * x ** (5 / 3)
+    fit = np.linalg.solve(x[:, None] ** powers, g / g[1])
 
-    def density(log_gap: float) -> float:
-        gap = np.exp(log_gap)
-        return gap * (gap / gaps[1]) ** power / np.expm1(gap / thermal)
+    def rate_per_log_frequency(log_frequency: float) -> float:
+        frequency = np.exp(log_frequency)
+        photons = np.expm1(1 / thermal) / np.expm1(frequency / thermal)
+        return frequency ** (2 / 3) * (frequency**powers @ fit) ** 2 * photons
 
-    return densities[1] * quad(density, np.log(start), np.log(start + 40 * thermal))[0]
+    # The levels lie 2|E|/n* apart, and the integral takes over half a level above the last one.
+    binding = -alkali.energy(species, last) / gaps[1]
+    start = 1 + binding * (1 - (effective[1] / (effective[1] + 0.5)) ** 2)
+    limits = np.log([start, start + _THERMAL_RANGE * thermal])
+    return quad(rate_per_log_frequency, *limits)[0] * effective[1] / (2 * binding)

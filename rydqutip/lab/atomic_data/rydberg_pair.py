@@ -1,8 +1,6 @@
 """Atomic data from ARC, the Alkali Rydberg Calculator, in this package's conventions."""
 
 import math
-import numbers
-from collections.abc import Iterable
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
@@ -10,8 +8,8 @@ import numpy as np
 
 from rydqutip.errors import InputError, unknown, warn
 from rydqutip.lab.atomic_data import alkali, pair_sums
-from rydqutip.lab.atomic_data.lifetime import decay_rate
 from rydqutip.lab.atomic_data.pair_sums import DIRECTIONS, Sublevel, at_angle, mean_size
+from rydqutip.lab.atomic_data.species import check_species
 from rydqutip.lab.units import has_unit, magnitude, registry
 from rydqutip.model import checks
 from rydqutip.model.device import Transistor, check_device
@@ -19,7 +17,6 @@ from rydqutip.model.frozen import Frozen, set_field
 from rydqutip.model.potential import Forster, VanDerWaals
 
 POTENTIALS = ("van_der_waals", "forster")
-LEAST_RYDBERG_N = 10
 #: What the model leaves out counts as negligible up to this share of what it keeps.
 NEGLIGIBLE = 0.1
 # One GHz of E/h in rad/µs.
@@ -58,7 +55,7 @@ class RydbergPair(Frozen):
     probe_mj: float | None = None
 
     def __post_init__(self) -> None:
-        set_field(self, "species", alkali.check_species(self.species))
+        set_field(self, "species", check_species(self.species))
         for name in ("control", "probe"):
             if (m := getattr(self, f"{name}_mj")) is not None:
                 set_field(self, f"{name}_mj", checks.real(f"{name}_mj", m))
@@ -212,7 +209,7 @@ class RydbergPair(Frozen):
         return doubts
 
     def _sublevel(self, name: str) -> Sublevel:
-        state = alkali.check_state(name, getattr(self, name), self.species, LEAST_RYDBERG_N)
+        state = alkali.check_state(name, getattr(self, name), self.species, alkali.LEAST_RYDBERG_N)
         m = getattr(self, f"{name}_mj")
         if m is not None and (abs(m) > state.j or not (m + 0.5).is_integer()):
             raise checks.refuse(f"{name}_mj", f"a half-integer from −{state.j} to {state.j}", m)
@@ -235,66 +232,6 @@ class RydbergPair(Frozen):
         return f"{self.control} + {self.probe}"
 
 
-def lifetime(species: str, state: str, temperature: Any) -> Any:
-    """Return the time, in µs, in which a state's population falls to 1/e.
-
-    Parameters
-    ----------
-    species, state : str
-        As in `RydbergPair`; any excited state will do, such as "5P3/2".
-    temperature : quantity or str
-        Of the surroundings, whose blackbody light drives transitions to other levels and into
-        the continuum. "0 K" leaves spontaneous emission alone.
-
-    Examples
-    --------
-    >>> round(rq.lab.lifetime("Rb87", "25S1/2", "0 K").m_as("us"), 1)
-    13.1
-    """
-    species = alkali.check_species(species)
-    level = alkali.check_state("state", state, species)
-    kelvin = checks.non_negative("temperature", magnitude("temperature", temperature, "K"))
-    if level[:2] == (alkali.lowest_n(species, 0), 0):
-        raise checks.refuse("state", "an excited state", state)
-    return _quantity(1e6 / decay_rate(species, level, kelvin), "us")
-
-
-def search_pairs(
-    species: str,
-    control: str | int | Iterable[str | int],
-    probe: str | int | Iterable[str | int],
-    *,
-    min_selectivity: float = 1 / NEGLIGIBLE,
-) -> list[RydbergPair]:
-    """Return the pairs whose cross interaction dwarfs the probe's own, the most selective first.
-
-    Parameters
-    ----------
-    species : str
-    control, probe : str, int or several of them
-        The states to try. A number n stands for nS1/2, so a ``range`` will do.
-    min_selectivity : float
-        The least `RydbergPair.selectivity` to keep.
-
-    Examples
-    --------
-    >>> rq.lab.search_pairs("Rb87", control=range(66, 72), probe=67)[0]
-    RydbergPair(species='Rb87', control='69S1/2', probe='67S1/2')
-    """
-    least = checks.non_negative("min_selectivity", min_selectivity)
-    controls, probes = _labels("control", control), _labels("probe", probe)
-    pairs = dict.fromkeys(RydbergPair(species, c, p) for c in controls for p in probes)
-    ranked = {pair: pair.selectivity for pair in pairs if pair.control != pair.probe}
-    return sorted((pair for pair in ranked if ranked[pair] >= least), key=lambda p: -ranked[p])
-
-
-def _labels(name: str, states: Any) -> list[Any]:
-    listed = [states] if isinstance(states, str) or not isinstance(states, Iterable) else [*states]
-    if not listed:
-        raise checks.refuse(name, "one or more states", states)
-    return [f"{state}S1/2" if isinstance(state, numbers.Integral) else state for state in listed]
-
-
 def _radius(potential: VanDerWaals | Forster, shift: float, theta: Any) -> Any:
     """Return the distance at which |V| = ``shift``."""
     if isinstance(potential, Forster):
@@ -310,3 +247,9 @@ def _angle(theta: Any) -> float:
 
 def _quantity(value: Any, unit: str) -> Any:
     return registry().Quantity(float(value), unit)
+
+
+def __getattr__(name: str) -> Any:
+    if name in ("lifetime", "search_pairs"):
+        return getattr(__import__(f"rydqutip.lab.atomic_data.{name}", fromlist=[name]), name)
+    raise AttributeError(name)
