@@ -33,6 +33,7 @@ def transistor(
     readout: Tables | None = None,
     rydberg: Tables | None = None,
     scheme: Tables | Scheme | None = None,
+    detector: Tables | None = None,
 ) -> Transistor:
     """Return the device that a laboratory's numbers describe.
 
@@ -84,6 +85,8 @@ def transistor(
     choose("device", device, DEVICES)
     parts = {"atoms": _with_unit(atoms), "control": control, "probe": probe, "pulse": pulse}
     parts["readout"] = {} if readout is None else readout
+    if detector is not None:
+        parts["detector"] = {"method": "nulled"} | table("detector", detector)
     given = {
         f"{name}.{key}": value
         for name, part in parts.items()

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,12 +12,12 @@ from scipy.constants import Planck, speed_of_light
 from rydqutip.errors import InputError, unknown
 from rydqutip.lab import units
 from rydqutip.model import checks
-from rydqutip.model.settings import ALTERNATIVES
-from rydqutip.model.tables import KEYS
+from rydqutip.model.declaration import ANGLE, C3, C6, FREQUENCY, LENGTH, TIME, WAVENUMBER, Check, LabName, lifetime
+from rydqutip.model.declaration import RATE as RATE
+from rydqutip.model.tables import KEYS, SETTING_CLASSES
 
-FREQUENCY, RATE, TIME, LENGTH = "rad/us", "1/us", "us", "um"
-C3, C6 = "rad/us * um**3", "rad/us * um**6"
 POWER, WAVELENGTH = "probe.power", "probe.wavelength"
+_SIGNS: dict[Check, str] = {checks.positive: "positive", checks.non_negative: "zero or positive"}
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class Setting:
 
     parameter: str
     unit: str | None
-    check: Callable[[str, Any], float] = checks.positive
+    check: Check = checks.positive
     factor: float = 1.0
     inverse: bool = False
 
@@ -44,13 +44,14 @@ class Setting:
             return [self.to_model(name, item) for item in value]
         if self.unit is None and units.has_unit(value):
             raise checks.refuse(name, "a number with no unit", str(value))
-        number = value if self.unit is None else units.magnitude(name, value, self.unit)
-        try:
-            number = self.check(name, number)
-        except InputError as error:
+        if self.unit is None or (name == "detector.phase" and not units.has_unit(value)):
+            number = checks.real(name, value)
+        else:
+            number = units.magnitude(name, value, self.unit)
+        if self.unit and self.check in _SIGNS and (number < 0 or number == 0 and self.check is checks.positive):
             # Show what was typed, not the converted number.
-            wanted = str(error).partition(", but is")[0]
-            raise InputError(f"{wanted}, but is {value}") if self.unit else error from None
+            raise InputError(f"{name} must be {_SIGNS[self.check]}, but is {value}", [name])
+        number = self.check(name, number)
         return self.factor / number if self.inverse else self.factor * number
 
     def to_laboratory(self, number: Any) -> Any:
@@ -58,65 +59,46 @@ class Setting:
         return self.factor / number if self.inverse else np.divide(number, self.factor)
 
 
-def signed(parameter: str, unit: str = FREQUENCY) -> Setting:
-    """A value of either sign that the model takes as it is."""
-    return Setting(parameter, unit, checks.real)
+def conversion(parameter: str, lab: LabName, check: Check = checks.positive) -> Setting:
+    """Return the conversion of a laboratory key, from the ``check`` of the model's parameter."""
+    # The check is of one number, and a time must be positive although its rate may be zero.
+    check = checks.positive if lab.inverse else check if check in _SIGNS else checks.real
+    return Setting(parameter, lab.unit, check, lab.factor, lab.inverse)
 
 
-def halved(parameter: str, check: Callable[[str, Any], float] = checks.non_negative) -> Setting:
-    """A Rabi frequency or a full linewidth, of which the model takes half."""
-    return Setting(parameter, FREQUENCY, check, 0.5)
-
-
-def lifetime(parameter: str, factor: float = 0.5) -> Setting:
-    """A 1/e time: by default of a population, whose amplitude decays half as fast."""
-    return Setting(parameter, TIME, factor=factor, inverse=True)
-
-
-def _field(table: str) -> dict[str, Setting]:
-    own = {
-        "cooperativity": Setting(f"{table}.cooperativity", None),
-        "intensity_optical_depth": Setting(f"{table}.optical_depth", None, factor=0.5),
-        "linewidth": halved(f"{table}.gamma", checks.positive),
-        "excited_lifetime": lifetime(f"{table}.gamma"),
-        "cavity_linewidth": halved(f"{table}.kappa", checks.positive),
-        "waist": Setting(f"{table}.waist", LENGTH),
-        "rabi_frequency": halved(f"{table}.drive"),
-    }
-    return {f"{table}.{key}": setting for key, setting in own.items()}
+def _declared() -> Iterator[tuple[str, Setting, str | None]]:
+    """Yield each laboratory key, its conversion, and the one kind of device that has it."""
+    for part in SETTING_CLASSES:
+        for name, declared in part.declared().items():
+            for lab in declared.lab:
+                found = conversion(f"{part.table}.{name}", lab, declared.check)
+                yield f"{part.table}.{lab.name}", found, lab.only_in or declared.only_in
 
 
 SETTINGS = {
     "atoms.size": Setting("atoms.size", LENGTH),
-    **_field("control"),
-    "control.detuning": signed("control.detuning"),
-    "control.two_photon_detuning": signed("control.two_photon_detuning"),
-    "control.cavity_loss_linewidth": halved("control.cavity_loss"),
-    "control.rydberg_lifetime": lifetime("control.rydberg_decay"),
-    "control.rydberg_dephasing_time": lifetime("control.rydberg_dephasing", 1.0),
-    **_field("probe"),
-    "probe.photon_rate": Setting("probe.flux", RATE, checks.non_negative),
+    **{key: found for key, found, _ in _declared()},
     # Its factor depends on the wavelength; see `setting`.
     POWER: Setting("probe.flux", "W", checks.non_negative),
-    "probe.c6": signed("probe.c6", C6),
-    "probe.blockaded_cooperativity": Setting("probe.blockade", None, checks.non_negative),
-    "probe.blockaded_intensity_optical_depth": Setting(
-        "probe.blockade", None, checks.non_negative, 0.5
-    ),
-    "probe.rydberg_lifetime": lifetime("scheme.probe_decay"),
+    "probe.rydberg_lifetime": conversion("scheme.probe_decay", lifetime("rydberg_lifetime")),
+    "detector.gate_start": Setting("detector.gate_start", TIME, checks.real),
+    "detector.gate_end": Setting("detector.gate_end", TIME, checks.real),
     "pulse.rms_duration": Setting("pulse.sigma", TIME),
     "pulse.fwhm_duration": Setting("pulse.sigma", TIME, factor=1 / math.sqrt(8 * math.log(2))),
-    "pulse.center": signed("pulse.center", TIME),
-    "pulse.window": signed("pulse.window", TIME),
-    "scheme.middle_detuning": signed("scheme.middle_detuning"),
-    "scheme.upper_rabi_frequency": halved("scheme.upper_drive"),
-    "scheme.middle_linewidth": halved("scheme.middle_decay"),
+    "pulse.center": Setting("pulse.center", TIME, checks.real),
+    "pulse.window": Setting("pulse.window", TIME, checks.real),
+    "scheme.middle_detuning": Setting("scheme.middle_detuning", FREQUENCY, checks.real),
+    "scheme.upper_rabi_frequency": Setting("scheme.upper_drive", FREQUENCY, checks.non_negative, 0.5),
+    "scheme.middle_linewidth": Setting("scheme.middle_decay", FREQUENCY, checks.non_negative, 0.5),
+    "scheme.upper_wavenumber": Setting("scheme.upper_wavenumber", WAVENUMBER, checks.real),
+    "scheme.upper_waist": Setting("scheme.upper_waist", LENGTH),
 }
 # Keys that only one kind of device has.
-ONLY_IN = {
-    key: "cavity" if re.search("cavity|cooperativity", key) else "free_space"
-    for key in SETTINGS
-    if re.search("cavity|cooperativity|optical_depth", key)
+ONLY_IN = {key: kind for key, _, kind in _declared() if kind is not None}
+DEFAULTS = {
+    f"{part.table}.{name}": declared.default
+    for part in SETTING_CLASSES
+    for name, declared in part.declared().items()
 }
 _NATURAL = [f"{table}.{key}" for table in KEYS for key in KEYS[table]]
 CONVERTED = {setting.parameter for setting in SETTINGS.values()}
@@ -140,7 +122,8 @@ def parameter_of(key: str) -> str:
 def alternatives(key: str) -> list[str]:
     """Return the keys, of either convention, that cannot be given beside ``key``."""
     table, _, name = parameter_of(key).partition(".")
-    group = next((group for group in ALTERNATIVES if name in group), (name,))
+    groups = [group for part in SETTING_CLASSES if part.table == table for group in part.alternatives]
+    group = next((group for group in groups if name in group), (name,))
     parameters = [f"{table}.{other}" for other in group]
     keys = [*parameters, *(other for each in parameters for other in names_for(each))]
     return [other for other in keys if other != key]
@@ -194,6 +177,8 @@ def convert(values: Mapping[str, Any]) -> dict[str, Any]:
     source: dict[str, str] = {}
     for key, value in values.items():
         check_key(key)
+        if key == "detector.false_alarm" and units.has_unit(value):
+            key = "detector.false_alarm_rate"
         if key == WAVELENGTH:
             if value is not None:
                 setting(POWER, value)

@@ -19,9 +19,16 @@ SHOWN = {
     names.LENGTH: "um",
     names.C6: "GHz * um**6",
     "W": "pW",
+    "rad": "deg",
+    "rad/um": "rad/um",
+    "um/us": "m/s",
 }
 # Second names of parameters that the report has already.
-_SYNONYMS = ("control.excited_lifetime", "probe.excited_lifetime", "pulse.fwhm_duration")
+_SYNONYMS = ("control.excited_lifetime", "probe.excited_lifetime", "pulse.fwhm_duration", "detector.gate_start", "detector.gate_end", "detector.false_alarm_rate")
+# Imperfections, which a report leaves out while they are zero.
+_HIDDEN_AT_ZERO = [
+    key for key, found in names.SETTINGS.items() if names.DEFAULTS.get(found.parameter) == 0
+]
 # Figures that the settings repeat under the laboratory's names.
 _SETTINGS_AS_FIGURES = ("c6", "flux", "two_photon_detuning")
 
@@ -94,7 +101,7 @@ def _settings(device: Transistor, c6: float | None, wavelength: Any) -> dict[str
             continue
         setting = names.setting(key, wavelength)
         number = c6 if key == "probe.c6" else _value(device, setting.parameter)
-        if number is None or (number == 0 and (setting.inverse or "loss" in key)):
+        if number is None or (number == 0 and (setting.inverse or key in _HIDDEN_AT_ZERO)):
             continue
         value = np.asarray(setting.to_laboratory(number))
         value = value if value.ndim else value.item()

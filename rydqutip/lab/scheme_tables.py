@@ -5,8 +5,10 @@ from typing import Any
 
 from rydqutip.errors import InputError, unknown
 from rydqutip.lab import names, units
+from rydqutip.model import checks
+from rydqutip.model.declaration import FREQUENCY, TIME
 from rydqutip.model.elements import Decay
-from rydqutip.model.scheme import CONTROL_PARAMETERS, Scheme
+from rydqutip.model.scheme import FIELD_PARAMETERS, Scheme
 from rydqutip.model.tables import (
     ELEMENTS,
     SCHEMES,
@@ -20,10 +22,10 @@ from rydqutip.model.tables import (
 
 # For each kind of part, the keys that stand in place of the model's.
 _KEYS = {
-    "levels": {"energy": names.signed("energy")},
-    "drives": {"rabi_frequency": names.halved("amplitude")},
-    "decays": {"linewidth": names.halved("rate"), "lifetime": names.lifetime("rate")},
-    "dephasings": {"time": names.lifetime("rate", 1.0)},
+    "levels": {"energy": names.Setting("energy", FREQUENCY, checks.real)},
+    "drives": {"rabi_frequency": names.Setting("amplitude", FREQUENCY, checks.non_negative, 0.5)},
+    "decays": {"linewidth": names.Setting("rate", FREQUENCY, checks.non_negative, 0.5), "lifetime": names.Setting("rate", TIME, factor=0.5, inverse=True)},
+    "dephasings": {"time": names.Setting("rate", TIME, inverse=True)},
 }
 # The values of [control] and [probe] that each of those may name.
 _NAMED = {
@@ -32,7 +34,7 @@ _NAMED = {
     "linewidth": ("linewidth",),
 }
 _MODEL_NAME = {
-    names.names_for(f"control.{name}")[0].split(".")[1]: name for name in CONTROL_PARAMETERS
+    names.names_for(f"control.{name}")[0].split(".")[1]: name for name in FIELD_PARAMETERS
 }
 
 

@@ -26,6 +26,8 @@ _KINDS = {
     "1/us": ("a number of photons per time", "5 photons/us"),
     "us": ("a time", "1.5 us"),
     "um": ("a length", "5 um"),
+    "um/us": ("a speed", "6 cm/s"),
+    "rad/um": ("an angle per length", "8.05 rad/um"),
     "W": ("a power", "2 pW"),
     "K": ("a temperature", "300 K"),
     "rad": ("an angle", "90 deg"),

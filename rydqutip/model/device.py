@@ -9,16 +9,22 @@ from numpy.typing import NDArray
 
 from rydqutip.errors import InputError, unknown
 from rydqutip.model import checks
-from rydqutip.model.elements import Decay, Dephasing, Interaction
+from rydqutip.model.detector import GATE_ENDS, Detector
 from rydqutip.model.ensemble import RECIPE, Ensemble
 from rydqutip.model.frozen import Frozen, field_values, set_field
+from rydqutip.model.numeric_scheme import level_shifts, level_wavenumbers, linked_branch
+from rydqutip.model.numeric_scheme import numeric_branch as numeric_branch
+from rydqutip.model.numeric_scheme import numeric_interactions as numeric_interactions
+from rydqutip.model.per_atom import gaussian_beam, on_atoms
 from rydqutip.model.potential import Forster, VanDerWaals, pair_energies
 from rydqutip.model.pulse import GaussianPulse, Pulse
 from rydqutip.model.ready_made import paper
-from rydqutip.model.scheme import Branch, Scheme, named_parameters, substitute
+from rydqutip.model.scheme import BEAM_PARAMETERS, Scheme, named_parameters
 from rydqutip.model.settings import INTERACTION_KEYS, Control, Probe, Readout
 
-PARTS = ("atoms", "control", "probe", "pulse", "readout", "scheme")
+PARTS = ("atoms", "control", "probe", "pulse", "readout", "scheme", "detector")
+# A device with no detector is read as this one reads it.
+IDEAL_DETECTOR = Detector()
 # A user's potential is tried on this many atoms at once; elimination checks the rest.
 CHECKED_ATOMS = 200
 
@@ -36,13 +42,13 @@ class Transistor(Frozen):
     readout : Readout
     scheme : Scheme
         The paper's five-level atom by default.
+    detector : Detector, optional
+        With one, results also give the detection probability and the false alarms.
     """
 
     #: "cavity" or "free_space", as in the run file.
     kind: ClassVar[str]
     _strength: ClassVar[str]
-    # Settings of the other device, with the value that means "not set".
-    _foreign: ClassVar[dict[str, Any]]
 
     atoms: Ensemble
     control: Control
@@ -50,6 +56,7 @@ class Transistor(Frozen):
     pulse: Pulse = field(default=GaussianPulse(), kw_only=True)
     readout: Readout = field(default=Readout(), kw_only=True)
     scheme: Scheme = field(default=paper(), kw_only=True)
+    detector: Detector | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         if type(self) is Transistor:
@@ -61,11 +68,10 @@ class Transistor(Frozen):
         checks.instance("pulse", self.pulse, Pulse, "a GaussianPulse or a SampledPulse")
         checks.instance("readout", self.readout, Readout, "a Readout")
         checks.instance("scheme", self.scheme, Scheme, "a Scheme")
+        checks.instance("detector", self.detector, Detector | None, "a Detector or None")
         for table in ("control", "probe"):
             self._check_settings(table)
-        for key, unset in self._foreign.items():
-            if self.value(key) != unset:
-                raise InputError(f"{key} has no meaning in a {self.kind} device; leave it out")
+            self._check_branch(table)
         self._check_potentials()
 
     def value(self, key: str) -> Any:
@@ -73,7 +79,7 @@ class Transistor(Frozen):
         table, name = self._locate(key)
         if table == "scheme":
             return self.scheme.parameters[name]
-        return getattr(getattr(self, table), name)
+        return getattr(self._part(table), name)
 
     def replace(self, values: Mapping[str, Any] | None = None, /, **parts: Any) -> Self:
         """Return a checked copy with some values, or whole parts, changed.
@@ -83,7 +89,7 @@ class Transistor(Frozen):
         values : mapping, optional
             New values by dotted name, as in the run file.
         **parts
-            New ``atoms``, ``control``, ``probe``, ``pulse``, ``readout`` or ``scheme``.
+            New ``atoms``, ``control``, ``probe``, ``pulse``, ``readout``, ``scheme`` or ``detector``.
 
         Examples
         --------
@@ -98,16 +104,20 @@ class Transistor(Frozen):
             tables.setdefault(table, {})[name] = value
         if "scheme" in tables:
             tables["scheme"] = {"parameters": {**device.scheme.parameters, **tables["scheme"]}}
-        new = {table: getattr(device, table).replace(**tables[table]) for table in tables}
+        new = {table: device._part(table).replace(**tables[table]) for table in tables}
         return Frozen.replace(device, **new)
+
+    def _part(self, table: str) -> Any:
+        part = getattr(self, table)
+        return IDEAL_DETECTOR if part is None else part
 
     def _locate(self, key: str) -> tuple[str, str]:
         names = {"atoms": RECIPE, "scheme": self.scheme.parameters}
         keys = [
             f"{table}.{name}"
             for table in PARTS
-            for name in (names[table] if table in names else field_values(getattr(self, table)))
-        ]
+            for name in (names[table] if table in names else field_values(self._part(table)))
+        ] + [f"detector.{name}" for name in GATE_ENDS]
         if key not in keys:
             own = [k for k in keys if k.split(".")[0] == str(key).split(".")[0]]
             raise unknown("parameter", key, own or keys)
@@ -115,21 +125,39 @@ class Transistor(Frozen):
         return table, name
 
     def _check_settings(self, table: str) -> None:
-        settings = getattr(self, table)
-        if getattr(settings, self._strength) is None:
-            other = "optical_depth" if self._strength == "cooperativity" else "cooperativity"
-            raise InputError(
-                f"a {self.kind} device needs {table}.{self._strength}, but has {table}.{other}"
-            )
-        settings._mode(self.atoms.positions)
-        named = named_parameters(getattr(self.scheme, table)._elements())
+        settings, needed = getattr(self, table), f"{table}.{self._strength}"
+        for name, declared in settings.declared().items():
+            if declared.only_in in (None, self.kind) or getattr(settings, name) == declared.default:
+                continue
+            key = f"{table}.{name}"
+            if getattr(settings, self._strength) is None:
+                raise InputError(f"a {self.kind} device needs {needed}, but has {key}", [needed, key])
+            raise InputError(f"{key} has no meaning in a {self.kind} device; leave it out", [key])
+        mode_shares(self, table)
+
+    def _check_branch(self, table: str) -> None:
+        """Each setting that is given must reach the scheme, and each that it names be given."""
+        settings, branch = getattr(self, table), linked_branch(self, table)
+        named = named_parameters(branch.elements()) - self.scheme.parameters.keys()
         for name in ("detuning", "drive", "two_photon_detuning"):
-            given = getattr(settings, name, None) is not None
-            if given and name not in named:
-                raise InputError(f"{table}.{name} has no effect: the scheme does not name it")
-            if name in named and not given and name != "two_photon_detuning":
-                raise InputError(f"{table}.{name} must be a number, but is missing")
-        numeric_branch(self, table)
+            key, value = f"{table}.{name}", getattr(settings, name)
+            if value != settings.declared()[name].default and name not in named:
+                raise InputError(f"{key} has no effect: the scheme does not name it", [key])
+            if name in named and value is None and name != "two_photon_detuning":
+                raise InputError(f"{key} must be a number, but is missing", [key])
+        for attribute, name in BEAM_PARAMETERS.items():
+            # `linked_branch` has written the value into each drive that takes it unnamed.
+            key = f"{table}.{name}"
+            pairs = zip(branch.drives, getattr(self.scheme, table).drives, strict=True)
+            taken = any(getattr(new, attribute) != getattr(old, attribute) for new, old in pairs)
+            if getattr(settings, name) and not taken and name not in named:
+                raise InputError(
+                    f'{key} has no effect: no drive names it, or follows "drive" without a '
+                    f"{attribute} of its own",
+                    [key],
+                )
+        level_wavenumbers(self, table)
+        level_shifts(self, table)
 
     def _check_potentials(self) -> None:
         given = [key for key in INTERACTION_KEYS if getattr(self.probe, key) is not None]
@@ -161,7 +189,6 @@ class CavityTransistor(Transistor):
 
     kind = "cavity"
     _strength = "cooperativity"
-    _foreign: ClassVar[dict[str, Any]] = {"probe.counterpropagating": False}
 
 
 class FreeSpaceTransistor(Transistor):
@@ -172,11 +199,6 @@ class FreeSpaceTransistor(Transistor):
 
     kind = "free_space"
     _strength = "optical_depth"
-    _foreign: ClassVar[dict[str, Any]] = {
-        "control.kappa": 1.0,
-        "probe.kappa": 1.0,
-        "control.cavity_loss": 0.0,
-    }
 
 
 def check_device(device: Any) -> Transistor:
@@ -192,49 +214,24 @@ def strength(device: Transistor, table: str) -> float:
 
 def mode_shares(device: Transistor, table: str) -> NDArray[Any]:
     """Return each atom's amplitude w_k in that field's mode, shape (N,), with Σ|w_k|² = 1."""
-    return getattr(device, table)._mode(device.atoms.positions)
+    settings, positions = getattr(device, table), device.atoms.positions
+    name = key = f"{table}.coupling"
+    if settings.waist is not None:
+        key = f"{table}.waist"
+        name, mode = f"the mode that {key} gives", gaussian_beam(positions, settings.waist)
+    elif settings.coupling is not None:
+        mode = on_atoms(key, settings.coupling, positions, allow_complex=True)
+    else:
+        mode = np.ones(len(positions))
+    if not mode.any():
+        raise InputError(f"{name} must not be zero on every atom", [key])
+    mode = mode / np.abs(mode).max()
+    return mode / np.linalg.norm(mode)
 
 
 def unset_keys(device: Transistor) -> list[str]:
     """Return the dotted names of the values that are left to impedance matching."""
     keys = ["probe.flux"]
-    if "two_photon_detuning" in named_parameters(device.scheme.control._elements()):
+    if "two_photon_detuning" in named_parameters(device.scheme.control.elements()):
         keys.append("control.two_photon_detuning")
     return [key for key in keys if device.value(key) is None]
-
-
-def numeric_branch(device: Transistor, table: str) -> Branch:
-    """Return the "control" or "probe" branch with a number for every name.
-
-    The control branch includes ``rydberg_decay`` and ``rydberg_dephasing``. A two-photon detuning
-    that is not matched yet counts as zero.
-    """
-    branch, settings = getattr(device.scheme, table), getattr(device, table)
-    values = {
-        name: value or 0.0
-        for name, value in field_values(settings).items()
-        if (value is None or isinstance(value, float))
-    } | dict(device.scheme.parameters)
-    parts = {
-        kind: [substitute(element, values) for element in elements]
-        for kind, elements in field_values(branch).items()
-    }
-    if table == "control":
-        for level in device.scheme.rydberg_levels:
-            if settings.rydberg_decay:
-                parts["decays"].append(Decay(level, settings.rydberg_decay, name="rydberg_decay"))
-            if rate := settings.rydberg_dephasing:
-                parts["dephasings"].append(Dephasing(level, rate, name="rydberg_dephasing"))
-    return Branch(**parts)
-
-
-def numeric_interactions(device: Transistor, c6: float | None) -> list[Interaction]:
-    """Return the interactions with a number for each scale and a potential for each pair.
-
-    ``c6`` is the probe's own, or the one found from its blockade.
-    """
-    shared = device.probe.potential if c6 is None else VanDerWaals(c6)
-    return [
-        substitute(pair, device.scheme.parameters).replace(potential=pair.potential or shared)
-        for pair in device.scheme.interactions
-    ]

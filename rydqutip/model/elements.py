@@ -1,6 +1,6 @@
 """The parts that a level scheme is declared from.
 
-Wherever a part takes a number it also takes the name of a parameter; see `Scheme`.
+Wherever a part takes a number it also takes a parameter, with a factor and an offset; see `Scheme`.
 """
 
 from collections.abc import Callable, Sequence
@@ -9,6 +9,7 @@ from typing import Any
 
 from rydqutip.errors import InputError
 from rydqutip.model import checks
+from rydqutip.model.expression import parse
 from rydqutip.model.frozen import Frozen, set_field
 from rydqutip.model.potential import Potential, check_potential
 
@@ -19,7 +20,7 @@ Slot = tuple[str, str, Callable[[str, Any], Any]]
 class Element(Frozen):
     """A part of a branch."""
 
-    def _slots(self) -> list[Slot]:
+    def slots(self) -> list[Slot]:
         raise NotImplementedError
 
     def level_names(self) -> tuple[str, ...]:
@@ -28,8 +29,10 @@ class Element(Frozen):
     def __post_init__(self) -> None:
         for level in self.level_names():
             check_name("a level's name", level)
-        for field, description, check in self._slots():
-            if not isinstance(getattr(self, field), str):
+        for field, description, check in self.slots():
+            if isinstance(getattr(self, field), str):
+                parse(getattr(self, field), description)
+            else:
                 set_field(self, field, check(description, getattr(self, field)))
 
 
@@ -55,7 +58,7 @@ class Level(Element):
     def level_names(self) -> tuple[str, ...]:
         return (self.name,)
 
-    def _slots(self) -> list[Slot]:
+    def slots(self) -> list[Slot]:
         return [
             ("energy", f"the energy of level {self.name!r}", checks.real),
             ("coupling", f"the coupling of level {self.name!r}", checks.amplitude),
@@ -71,12 +74,32 @@ class Drive(Element):
     lower, upper : str
         Two levels of one branch.
     amplitude : complex or str
-        Ω.
+        Ω, on the beam's axis.
+    wavenumber : float or str, optional
+        The signed z component of its wave vector. The Doppler shift of ``upper`` exceeds that of
+        ``lower`` by wavenumber·v_z.
+    waist : float or str, optional
+        w in Ω_k = Ω exp(−(x_k² + y_k²)/w²).
+
+    Notes
+    -----
+    A drive whose amplitude follows ``"drive"`` takes ``drive_wavenumber`` and ``drive_waist`` from
+    `Control` or `Probe`, unless it has its own. Any other is by default uniform, with no
+    wavenumber.
+
+    Examples
+    --------
+    >>> import rydqutip as rq
+    >>> rq.Drive("e", "r", "0.5*drive", waist=20)
+    Drive(lower='e', upper='r', amplitude='0.5*drive', waist=20.0)
     """
 
     lower: str
     upper: str
     amplitude: complex | str
+    _: KW_ONLY
+    wavenumber: float | str | None = None
+    waist: float | str | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -86,8 +109,14 @@ class Drive(Element):
     def level_names(self) -> tuple[str, ...]:
         return self.lower, self.upper
 
-    def _slots(self) -> list[Slot]:
-        return [("amplitude", f"the drive from {self.lower!r} to {self.upper!r}", checks.amplitude)]
+    def slots(self) -> list[Slot]:
+        drive = f"the drive from {self.lower!r} to {self.upper!r}"
+        slots: list[Slot] = [("amplitude", drive, checks.amplitude)]
+        if self.wavenumber is not None:
+            slots.append(("wavenumber", f"the wavenumber of {drive}", checks.real))
+        if self.waist is not None:
+            slots.append(("waist", f"the waist of {drive}", checks.positive))
+        return slots
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -122,7 +151,7 @@ class Decay(Element):
     def level_names(self) -> tuple[str, ...]:
         return (self.level,) if self.to is None else (self.level, self.to)
 
-    def _slots(self) -> list[Slot]:
+    def slots(self) -> list[Slot]:
         return [("rate", f"the decay rate of level {self.level!r}", checks.non_negative)]
 
 
@@ -161,7 +190,7 @@ class Dephasing(Element):
     def level_names(self) -> tuple[str, ...]:
         return tuple(self.levels)
 
-    def _slots(self) -> list[Slot]:
+    def slots(self) -> list[Slot]:
         levels = ", ".join(map(repr, self.levels))
         return [("rate", f"the dephasing rate of level {levels}", checks.non_negative)]
 
@@ -199,7 +228,7 @@ class Interaction(Element):
     def level_names(self) -> tuple[str, ...]:
         return self.control, self.probe
 
-    def _slots(self) -> list[Slot]:
+    def slots(self) -> list[Slot]:
         return [("scale", f"the scale of {self.description}", checks.real)]
 
 

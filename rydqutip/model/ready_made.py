@@ -46,7 +46,13 @@ def finite_lifetime(decay: float, dephasing: float = 0.0, probe_decay: float = 0
     )
 
 
-def three_photon(middle_detuning: float, upper_drive: float, middle_decay: float = 0.0) -> Scheme:
+def three_photon(
+    middle_detuning: float,
+    upper_drive: float,
+    middle_decay: float = 0.0,
+    upper_wavenumber: float | None = None,
+    upper_waist: float | None = None,
+) -> Scheme:
     """Return the control ladder ``e``, ``m``, ``r``, with the paper's probe branch.
 
     `Control` gives the energies of ``e`` (``detuning``) and ``r`` (``two_photon_detuning``) and
@@ -60,7 +66,12 @@ def three_photon(middle_detuning: float, upper_drive: float, middle_decay: float
         The drive from ``m`` to ``r``.
     middle_decay : float
         The amplitude rate of loss from ``m``, recorded as "decay_m".
+    upper_wavenumber, upper_waist : float, optional
+        Those of the drive from ``m`` to ``r``, as in `Drive`. If given they are parameters too.
     """
+    given = {"wavenumber": upper_wavenumber, "waist": upper_waist}
+    beam = {field: value for field, value in given.items() if value is not None}
+    upper = Drive("m", "r", "upper_drive", **{field: f"upper_{field}" for field in beam})
     return paper().replace(
         control=Branch(
             levels=[
@@ -68,12 +79,13 @@ def three_photon(middle_detuning: float, upper_drive: float, middle_decay: float
                 Level("m", "middle_detuning"),
                 Level("r", "two_photon_detuning"),
             ],
-            drives=[Drive("e", "m", "drive"), Drive("m", "r", "upper_drive")],
+            drives=[Drive("e", "m", "drive"), upper],
             decays=[Decay("e", "gamma"), Decay("m", "middle_decay")],
         ),
         parameters={
             "middle_detuning": middle_detuning,
             "upper_drive": upper_drive,
             "middle_decay": middle_decay,
+            **{f"upper_{field}": value for field, value in beam.items()},
         },
     )

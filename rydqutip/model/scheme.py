@@ -8,13 +8,16 @@ from typing import Any, TypeVar
 from rydqutip.errors import InputError, unknown
 from rydqutip.model import checks
 from rydqutip.model.elements import Decay, Dephasing, Drive, Element, Interaction, Level, check_name
+from rydqutip.model.expression import parse
 from rydqutip.model.frozen import Frozen, set_field
 from rydqutip.model.potential import try_out
 
 MAX_LEVELS = 8
 # The values of Control and of Probe that a branch may refer to by name.
-CONTROL_PARAMETERS = ("detuning", "drive", "two_photon_detuning", "gamma")
-PROBE_PARAMETERS = ("drive", "gamma")
+FIELD_PARAMETERS = ("detuning", "drive", "two_photon_detuning", "gamma")
+# Those of the drive's beam, by the field of `Drive`. A scheme's own parameter may hide them.
+BEAM_PARAMETERS = {"wavenumber": "drive_wavenumber", "waist": "drive_waist"}
+NAMEABLE = (*FIELD_PARAMETERS, *BEAM_PARAMETERS.values())
 # Channels that the device itself provides.
 RESERVED_CHANNELS = ("output", "cavity", "detection", "missed", "localisation")
 
@@ -45,7 +48,7 @@ class Branch(Frozen):
             set_field(self, name, _tuple_of(name, getattr(self, name), kind))
         checks.whole("the number of levels in a branch", len(self.levels), 1, MAX_LEVELS)
         _refuse_repeats("level", self.names)
-        for element in self._elements():
+        for element in self.elements():
             for level in element.level_names():
                 if level not in self.names:
                     raise unknown("level", level, self.names)
@@ -71,7 +74,8 @@ class Branch(Frozen):
             return "scattering"
         return "_".join(["decay", *jump.level_names()])
 
-    def _elements(self) -> tuple[Element, ...]:
+    def elements(self) -> tuple[Element, ...]:
+        """Return the levels, drives, decays and dephasings together."""
         return (*self.levels, *self.drives, *self.decays, *self.dephasings)
 
 
@@ -79,10 +83,15 @@ class Branch(Frozen):
 class Scheme(Frozen):
     """The levels of each atom, and their couplings.
 
-    In place of any number, a part may give the name of a parameter. The control branch can name
-    ``detuning``, ``drive``, ``two_photon_detuning`` and ``gamma`` of `Control`, the probe branch
-    ``drive`` and ``gamma`` of `Probe`, and any part can name a key of ``parameters``. Named values
-    can be swept and optimised, the last kind as ``"scheme.<key>"``.
+    In place of any number, a part may give the name of a parameter, also with a factor and an
+    offset: ``"drive"``, ``"0.5*drive"``, ``"detuning + 26.5"``, ``"detuning - splitting/2"``. A
+    branch can name ``detuning``, ``two_photon_detuning``, ``drive``, ``gamma``,
+    ``drive_wavenumber`` and ``drive_waist`` of its `Control` or `Probe`, and any part can name a
+    key of ``parameters``. Named values can be swept and optimised, the last kind as
+    ``"scheme.<key>"``.
+
+    Where the probe branch does not name them, ``probe.detuning`` is added to its levels that
+    couple to the field, and ``probe.two_photon_detuning`` to its other interacting levels.
 
     Parameters
     ----------
@@ -121,8 +130,8 @@ class Scheme(Frozen):
         set_field(self, "parameters", MappingProxyType(own))
         used: set[str] = set()
         for elements, given in (
-            (self.control._elements(), CONTROL_PARAMETERS),
-            (self.probe._elements(), PROBE_PARAMETERS),
+            (self.control.elements(), NAMEABLE),
+            (self.probe.elements(), NAMEABLE),
             (self.interactions, ()),
         ):
             for name in sorted(named_parameters(elements)):
@@ -133,7 +142,7 @@ class Scheme(Frozen):
                 substitute(element, own)
         for name in own:
             check_name("a scheme parameter's name", name)
-            if name in CONTROL_PARAMETERS:
+            if name in FIELD_PARAMETERS:
                 raise InputError(f"scheme.{name} needs another name: Control or Probe sets {name}")
             if name not in used:
                 raise InputError(f"scheme.{name} has no effect: no part of the scheme names it")
@@ -177,14 +186,19 @@ class Scheme(Frozen):
 
 def named_parameters(elements: Iterable[Element]) -> set[str]:
     """Return the parameter names that these parts refer to."""
-    values = (getattr(element, slot[0]) for element in elements for slot in element._slots())
-    return {value for value in values if isinstance(value, str)}
+    values = (getattr(element, slot[0]) for element in elements for slot in element.slots())
+    return {name for value in values if isinstance(value, str) for name in parse(value).factors}
 
 
 def substitute(element: E, values: Mapping[str, Any]) -> E:
-    """Return ``element`` with the names in ``values`` replaced by their numbers, and checked."""
-    given = {slot[0]: getattr(element, slot[0]) for slot in element._slots()}
-    changes = {field: values[name] for field, name in given.items() if name in values}
+    """Return ``element`` with a checked number wherever ``values`` has all the names."""
+    given = {slot[0]: getattr(element, slot[0]) for slot in element.slots()}
+    forms = {field: parse(text) for field, text in given.items() if isinstance(text, str)}
+    changes = {
+        field: form.value(values)
+        for field, form in forms.items()
+        if form.factors.keys() <= values.keys()
+    }
     return element.replace(**changes) if changes else element
 
 

@@ -4,199 +4,287 @@ Frequencies are angular, in one unit of the user's choice. Drives are matrix ele
 Rabi frequency), decay rates are for amplitudes (half the linewidth), and so is the optical depth.
 """
 
-from collections.abc import Callable
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar, Self
-
-import numpy as np
-from numpy.typing import NDArray
+from typing import Any, ClassVar
 
 from rydqutip.errors import InputError
 from rydqutip.model import checks
-from rydqutip.model.frozen import Frozen, set_field
+from rydqutip.model.declaration import (
+    C6,
+    FREQUENCY,
+    LENGTH,
+    RATE,
+    WAVENUMBER,
+    LabName,
+    Settings,
+    documented,
+    halved,
+    lifetime,
+    setting,
+)
+from rydqutip.model.per_atom import PerAtom, check_coupling, check_shifts
 from rydqutip.model.potential import Potential, check_potential
 
 MAX_THRESHOLD = 10_000
 INTERACTION_KEYS = ("c6", "blockade", "potential")
-#: Of each group one value may be given, so setting one clears the others.
-ALTERNATIVES = (("cooperativity", "optical_depth"), ("coupling", "waist"), INTERACTION_KEYS)
 
-Coupling = NDArray[Any] | Callable[[NDArray[np.float64]], Any]
+
+def probability(name: str, value: Any) -> float:
+    """A number from 0 to 1."""
+    number = checks.real(name, value)
+    if not 0 <= number <= 1:
+        raise checks.refuse(name, "from 0 to 1", number)
+    return number
+
+
+def clicks(name: str, value: Any) -> int:
+    """A number of clicks that signals a photon."""
+    return checks.whole(name, value, 1, MAX_THRESHOLD)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class WeakField(Frozen):
+class WeakField(Settings):
     """What the control and the probe have in common."""
 
-    _table: ClassVar[str]
-    _alternatives: ClassVar[tuple[tuple[str, ...], ...]] = ALTERNATIVES[:2]
+    alternatives: ClassVar[tuple[tuple[str, ...], ...]] = (
+        ("cooperativity", "optical_depth"),
+        ("coupling", "waist"),
+    )
 
-    cooperativity: float | None = None
-    optical_depth: float | None = None
-    drive: float | None = None
-    gamma: float = 1.0
-    kappa: float = 1.0
-    coupling: Coupling | None = None
-    waist: float | None = None
+    cooperativity: float | None = setting(
+        None,
+        checks.positive,
+        "C = Σ_k|g_k|²/(κγ), of all the atoms together. A cavity needs it.",
+        LabName("cooperativity"),
+        only_in="cavity",
+    )
+    optical_depth: float | None = setting(
+        None,
+        checks.positive,
+        "d, for amplitudes: the bare atoms transmit the intensity exp(−2d). Free space needs it.",
+        LabName("intensity_optical_depth", factor=0.5),
+        only_in="free_space",
+    )
+    gamma: float = setting(
+        1.0,
+        checks.positive,
+        "γ, the amplitude decay rate of the excited level.",
+        halved("linewidth"),
+        lifetime("excited_lifetime"),
+    )
+    kappa: float = setting(
+        1.0,
+        checks.positive,
+        "κ, the amplitude decay rate of the cavity through its port.",
+        halved("cavity_linewidth"),
+        only_in="cavity",
+    )
+    coupling: PerAtom | None = setting(
+        None,
+        check_coupling,
+        "The mode's amplitude at each atom, in any scale, or a function of the positions (N, 3) "
+        "that gives it. The cooperativity or optical depth remains the ensemble's total.",
+        type_text="array_like of shape (N,) or callable",
+    )
+    waist: float | None = setting(
+        None,
+        checks.positive,
+        "w, short for the coupling exp(−(x² + y²)/w²).",
+        LabName("waist", LENGTH),
+    )
+    drive_waist: float | None = setting(
+        None,
+        checks.positive,
+        "w of the drive's beam: atom k has Ω exp(−(x_k² + y_k²)/w²). By default it is uniform.",
+        LabName("drive_waist", LENGTH),
+    )
+    wavenumber: float = setting(
+        0.0,
+        checks.real,
+        "k, the signed z component of the weak field's wave vector. The excited level of an atom "
+        "with the velocity v_z rises by k v_z.",
+        LabName("wavenumber", WAVENUMBER),
+    )
+    drive_wavenumber: float = setting(
+        0.0,
+        checks.real,
+        "k_d, the same for the drive. The Rydberg level rises by (k + k_d) v_z.",
+        LabName("drive_wavenumber", WAVENUMBER),
+    )
+    shifts: PerAtom | Mapping[str, PerAtom] | None = setting(
+        None,
+        check_shifts,
+        "An energy added to the Rydberg level of each atom, as by a trap or a field gradient, or "
+        "a function of the positions (N, 3) that gives it. A mapping gives one for each level "
+        "that it names.",
+        type_text="array_like of shape (N,), callable or mapping of them",
+    )
 
     def __post_init__(self) -> None:
-        self._check(checks.positive, "cooperativity", "optical_depth", "waist", optional=True)
-        self._check(checks.positive, "gamma", "kappa")
-        for group in self._alternatives:
-            given = [f"{self._table}.{key}" for key in group if getattr(self, key) is not None]
-            if len(given) > 1:
-                raise InputError(f"give only one of {' and '.join(given)}")
+        super().__post_init__()
         if self.cooperativity is None and self.optical_depth is None:
             raise InputError(
-                f"{self._table} needs cooperativity (in a cavity) or optical_depth (in free space)"
+                f"{self.table} needs cooperativity (in a cavity) or optical_depth (in free space)",
+                [f"{self.table}.cooperativity", f"{self.table}.optical_depth"],
             )
-        if self.coupling is not None and not callable(self.coupling):
-            name = f"{self._table}.coupling"
-            set_field(self, "coupling", checks.array(name, self.coupling, allow_complex=True))
-
-    def _check(self, check: Callable[[str, Any], Any], *keys: str, optional: bool = False) -> None:
-        for key in keys:
-            if not (optional and getattr(self, key) is None):
-                set_field(self, key, check(f"{self._table}.{key}", getattr(self, key)))
-
-    def replace(self, **changes: Any) -> Self:
-        """Return a checked copy. Setting ``c6`` clears ``blockade``, and so for all such pairs."""
-        for group in self._alternatives:
-            if any(changes.get(key) is not None for key in group):
-                changes = dict.fromkeys(group) | changes
-        return super().replace(**changes)
-
-    def _mode(self, positions: NDArray[np.float64]) -> NDArray[Any]:
-        """Return each atom's share w_k of the coupling, shape (N,), with Σ|w_k|² = 1."""
-        name = f"{self._table}.coupling"
-        if self.waist is not None:
-            name = f"the mode that {self._table}.waist gives"
-            mode = np.exp(-(positions[:, :2] ** 2).sum(axis=1) / self.waist**2)
-        elif callable(self.coupling):
-            mode = checks.array(name, self.coupling(positions), allow_complex=True)
-        else:
-            mode = np.ones(len(positions)) if self.coupling is None else self.coupling
-        if mode.shape != (len(positions),):
-            raise InputError(
-                f"{name} must have one value for each of the {len(positions)} atoms, "
-                f"but has shape {mode.shape}"
-            )
-        if not mode.any():
-            raise InputError(f"{name} must not be zero on every atom")
-        mode = mode / np.abs(mode).max()
-        return mode / np.linalg.norm(mode)
 
 
+@documented
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Control(WeakField):
     """The branch that stores the control photon.
 
-    Parameters
-    ----------
-    cooperativity, optical_depth : float
-        C = Σ_k|g_k|²/(κγ) in a cavity, or the amplitude optical depth d in free space.
-    detuning : float
-        Δ, the energy of the excited level.
-    drive : float
-        Ω_c, from the excited to the Rydberg level.
-    two_photon_detuning : float, optional
-        δ, the energy of the Rydberg level. By default the value that maximises absorption.
-    gamma : float
-        γ, the amplitude decay rate of the excited level.
-    kappa : float
-        κ, the amplitude decay rate of the cavity through its port.
-    cavity_loss : float
-        Amplitude loss inside the cavity, added to κ. The cooperativity stays defined by κ.
-    rydberg_decay, rydberg_dephasing : float
-        Amplitude rates of each atom, on every control level that shifts the probe.
-    coupling : array_like of shape (N,), or callable, optional
-        The mode's amplitude at each atom, in any scale, or a function of the positions (N, 3)
-        that gives it. The cooperativity or optical depth remains the ensemble's total.
-    waist : float, optional
-        w, short for the coupling exp(−(x² + y²)/w²).
+    In the paper's scheme each atom has H = Δ|e⟩⟨e| + δ|r⟩⟨r| + Ω_c(|r⟩⟨e| + h.c.), and the
+    photon couples the ground level to e.
+
+    Examples
+    --------
+    >>> import rydqutip as rq
+    >>> rq.Control(cooperativity=100, detuning=180, drive=5)
+    Control(cooperativity=100.0, drive=5.0, detuning=180.0)
     """
 
-    _table = "control"
+    table = "control"
 
-    detuning: float | None = None
-    two_photon_detuning: float | None = None
-    cavity_loss: float = 0.0
-    rydberg_decay: float = 0.0
-    rydberg_dephasing: float = 0.0
+    drive: float | None = setting(
+        None,
+        checks.non_negative,
+        "Ω_c, from the excited to the Rydberg level. The paper's scheme needs it.",
+        halved("rabi_frequency"),
+    )
+    detuning: float | None = setting(
+        None,
+        checks.real,
+        "Δ, the energy of the excited level. The paper's scheme needs it.",
+        LabName("detuning", FREQUENCY),
+    )
+    two_photon_detuning: float | None = setting(
+        None,
+        checks.real,
+        "δ, the energy of the Rydberg level. By default the value that maximises absorption.",
+        LabName("two_photon_detuning", FREQUENCY),
+    )
+    cavity_loss: float = setting(
+        0.0,
+        checks.non_negative,
+        "Amplitude loss inside the cavity, added to κ. The cooperativity stays defined by κ.",
+        halved("cavity_loss_linewidth"),
+        only_in="cavity",
+    )
+    rydberg_decay: float = setting(
+        0.0,
+        checks.non_negative,
+        "Each atom's amplitude decay rate, on every control level that shifts the probe.",
+        lifetime("rydberg_lifetime"),
+    )
+    rydberg_dephasing: float = setting(
+        0.0,
+        checks.non_negative,
+        "The rate at which each atom loses the coherence of those levels.",
+        lifetime("rydberg_dephasing_time", 1.0),
+    )
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        self._check(checks.real, "detuning", "two_photon_detuning", optional=True)
-        self._check(checks.non_negative, "drive", optional=True)
-        self._check(checks.non_negative, "cavity_loss", "rydberg_decay", "rydberg_dephasing")
 
-
+@documented
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Probe(WeakField):
     """The continuous beam that a stored excitation blocks.
 
-    Parameters
-    ----------
-    cooperativity, optical_depth : float
-        C_p or d_p, independent of the control's.
-    drive : float
-        Ω_p, the EIT drive.
-    flux : float, optional
-        F, probe photons per unit time. By default the value that maximises absorption.
-    c6 : float
-        C6 in V = C6/ρ⁶. Give one of ``c6``, ``blockade`` and ``potential``.
-    blockade : float
-        The mean over atoms of the cooperativity or optical depth that one excitation blockades.
-        A positive C6 is found from it.
-    potential : VanDerWaals, Forster or callable
-        V as a function of the separations, shape (M, 3), returning shape (M,).
-    light_shift : bool
-        Whether the probe shifts the stored level. The paper leaves this out.
-    counterpropagating : bool
-        In free space, run the probe toward −z, against the control.
-    gamma, kappa, coupling, waist
-        As in `Control`.
+    While atom k holds the excitation, probe atom l of the paper's scheme responds with
+    B_kl = γ_p / (γ_p + iΔ_p + Ω_p²/(i(δ_p + V_kl))): 0 under EIT, and 1 when it is blockaded.
+
+    Examples
+    --------
+    >>> import rydqutip as rq
+    >>> rq.Probe(cooperativity=100, drive=10, blockade=0.5).replace(c6=300)
+    Probe(cooperativity=100.0, drive=10.0, c6=300.0)
     """
 
-    _table = "probe"
-    _alternatives = ALTERNATIVES
+    table = "probe"
+    alternatives = (*WeakField.alternatives, INTERACTION_KEYS)
 
-    flux: float | None = None
-    c6: float | None = None
-    blockade: float | None = None
-    potential: Potential | None = None
-    light_shift: bool = True
-    counterpropagating: bool = False
+    drive: float | None = setting(
+        None,
+        checks.positive,
+        "Ω_p, the EIT drive. The paper's scheme needs it.",
+        halved("rabi_frequency"),
+    )
+    detuning: float = setting(
+        0.0,
+        checks.real,
+        "Δ_p, the energy of the excited level.",
+        LabName("detuning", FREQUENCY),
+    )
+    two_photon_detuning: float = setting(
+        0.0,
+        checks.real,
+        "δ_p, the energy of the Rydberg level.",
+        LabName("two_photon_detuning", FREQUENCY),
+    )
+    flux: float | None = setting(
+        None,
+        checks.non_negative,
+        "F, probe photons per unit time. By default the value that maximises absorption.",
+        LabName("photon_rate", RATE),
+    )
+    c6: float | None = setting(
+        None,
+        checks.real,
+        "C6 in V = C6/ρ⁶. Give one of ``c6``, ``blockade`` and ``potential``.",
+        LabName("c6", C6),
+    )
+    blockade: float | None = setting(
+        None,
+        checks.non_negative,
+        "The mean over atoms of the cooperativity or optical depth that one excitation "
+        "blockades. A positive C6 is found from it.",
+        LabName("blockaded_cooperativity", only_in="cavity"),
+        LabName("blockaded_intensity_optical_depth", factor=0.5, only_in="free_space"),
+    )
+    potential: Potential | None = setting(
+        None,
+        check_potential,
+        "V as a function of the separations, shape (M, 3), returning shape (M,).",
+        type_text="VanDerWaals, Forster or callable",
+    )
+    light_shift: bool = setting(
+        True,
+        checks.flag,
+        "Whether the probe shifts the stored level. The paper leaves this out.",
+        type_text="bool",
+    )
+    counterpropagating: bool = setting(
+        False,
+        checks.flag,
+        "Run the probe toward −z, against the control.",
+        only_in="free_space",
+        type_text="bool",
+    )
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        self._check(checks.positive, "drive", optional=True)
-        self._check(checks.non_negative, "flux", "blockade", optional=True)
-        self._check(checks.real, "c6", optional=True)
-        self._check(check_potential, "potential", optional=True)
-        self._check(checks.flag, "light_shift", "counterpropagating")
 
-
+@documented
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Readout(Frozen):
-    """How probe clicks are counted.
+class Readout(Settings):
+    """How probe clicks are counted: the efficiency is P(clicks ≥ threshold).
 
-    Parameters
-    ----------
-    threshold : int
-        The number of clicks that signals a control photon.
-    quantum_efficiency : float
-        The chance that a detection jump gives a click. A missed one still dephases.
+    This assumes a perfect null, no background and an unlimited wait. A `Detector` adds the rest.
+
+    Examples
+    --------
+    >>> import rydqutip as rq
+    >>> device = rq.example_device("cavity").replace(readout=rq.Readout(threshold=1))
+    >>> device.value("readout.threshold")
+    1
     """
 
-    threshold: int = 3
-    quantum_efficiency: float = 1.0
+    table = "readout"
 
-    def __post_init__(self) -> None:
-        set_field(
-            self, "threshold", checks.whole("readout.threshold", self.threshold, 1, MAX_THRESHOLD)
-        )
-        name = "readout.quantum_efficiency"
-        set_field(self, "quantum_efficiency", checks.real(name, self.quantum_efficiency))
-        if not 0 <= self.quantum_efficiency <= 1:
-            raise checks.refuse(name, "from 0 to 1", self.quantum_efficiency)
+    threshold: int = setting(
+        3, clicks, "The number of clicks that signals a control photon.", type_text="int"
+    )
+    quantum_efficiency: float = setting(
+        1.0,
+        probability,
+        "η, the chance that a photon at the detector gives a click. A missed one still dephases.",
+    )

@@ -9,6 +9,7 @@ from typing import Any
 
 from rydqutip.errors import InputError, unknown
 from rydqutip.model import checks, ready_made
+from rydqutip.model.detector import GATE_ENDS, Detector
 from rydqutip.model.device import PARTS, CavityTransistor, FreeSpaceTransistor, Transistor
 from rydqutip.model.elements import Decay, Dephasing, Drive, Interaction, Level
 from rydqutip.model.ensemble import RECIPE, Ensemble, arrange
@@ -26,6 +27,7 @@ SCHEMES: Makers = {
     make.__name__: make
     for make in (ready_made.paper, ready_made.finite_lifetime, ready_made.three_photon)
 }
+SETTING_CLASSES = (Control, Probe, Readout, Detector)
 ELEMENTS: Makers = {"levels": Level, "drives": Drive, "decays": Decay, "dephasings": Dephasing}
 
 
@@ -40,6 +42,7 @@ KEYS = {
     "probe": arguments(Probe),
     "pulse": (*arguments(GaussianPulse), *arguments(SampledPulse)),
     "readout": arguments(Readout),
+    "detector": (*arguments(Detector), *GATE_ENDS),
 }
 
 
@@ -55,6 +58,7 @@ def device_from_tables(tables: Tables) -> Transistor:
         pulse=_pulse(tables.get("pulse", {})),
         readout=build("readout", Readout, tables.get("readout", {})),
         scheme=scheme_from_table(tables.get("scheme", {})),
+        detector=_detector(tables.get("detector")),
     )
 
 
@@ -145,6 +149,8 @@ def _plain(name: str, value: Any) -> Any:
         return [_plain(name, item) for item in value]
     if not isinstance(value, Mapping):
         return value
+    if name.endswith(".shifts"):
+        return value
     if name.endswith(".potential"):
         values = dict(value)
         return build(name, choose(f"{name}.kind", values.pop("kind", None), POTENTIALS), values)
@@ -173,3 +179,10 @@ def _pulse(given: Any) -> Pulse:
         exclude("pulse", values, key, arguments(GaussianPulse))
     sampled = values.keys() & set(arguments(SampledPulse))
     return build("pulse", SampledPulse if sampled else GaussianPulse, values)
+
+
+def _detector(given: Any) -> Detector | None:
+    if given is None:
+        return None
+    values = table("detector", given, KEYS["detector"])
+    return Detector().replace(**values)

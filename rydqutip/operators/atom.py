@@ -1,12 +1,15 @@
-"""One atom of one branch, as matrices."""
+"""The atoms of one branch, as matrices."""
 
 from dataclasses import dataclass
 from itertools import compress
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from rydqutip.model.device import Transistor, numeric_branch
+from rydqutip.model.device import Transistor
+from rydqutip.model.numeric_scheme import level_shifts, level_wavenumbers, numeric_branch
+from rydqutip.model.per_atom import gaussian_beam
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +86,10 @@ class Atom:
 
 
 def branch_atom(device: Transistor, table: str) -> Atom:
-    """Return one atom of the device's "control" or "probe" branch."""
+    """Return one atom of the device's "control" or "probe" branch.
+
+    It is at rest on the beams' axis, with no shifts of its own; `atom_hamiltonians` has the rest.
+    """
     branch = numeric_branch(device, table)
     index = branch.names.index
     basis = np.eye(len(branch.levels), dtype=complex)
@@ -110,3 +116,41 @@ def branch_atom(device: Transistor, table: str) -> Atom:
 
     coupling = np.array([complex(level.coupling) for level in branch.levels])
     return Atom(branch.names, hamiltonian, coupling, tuple(local), tuple(common))
+
+
+def atom_hamiltonians(device: Transistor, table: str) -> NDArray[np.complex128]:
+    """Return the Hermitian h_k of each atom of the "control" or "probe" branch.
+
+    h_k = Σ_a (E_a + k_a v_k + s_ak) |a⟩⟨a| + Σ_drives (Ω exp(−(x_k² + y_k²)/w²) |upper⟩⟨lower|
+    + h.c.), with the level's wavenumber k_a, the atom's velocity v_k and the user's shifts s_ak.
+
+    Returns
+    -------
+    array, shape (N, n, n), or (1, n, n) if all atoms are alike
+        In the order in which the user gave the atoms.
+    """
+    branch = numeric_branch(device, table)
+    index, velocities = branch.names.index, getattr(device.atoms, "velocities", None)
+    common = branch_atom(device, table).hamiltonian
+
+    # Only the elements that may differ between atoms, each of shape (N,).
+    elements: dict[tuple[int, int], NDArray[Any]] = {}
+    shifts = level_shifts(device, table)
+    for a, wavenumber in enumerate(level_wavenumbers(device, table)):
+        parts = [shifts[branch.names[a]]] if branch.names[a] in shifts else []
+        if wavenumber and velocities is not None:
+            parts.append(wavenumber * velocities)
+        if parts:
+            elements[a, a] = sum(parts, common[a, a].real)
+    for drive in branch.drives:
+        if drive.waist is not None:
+            upper, lower = index(drive.upper), index(drive.lower)
+            profile = gaussian_beam(device.atoms.positions, float(drive.waist))
+            elements[upper, lower] = common[upper, lower] * profile
+            elements[lower, upper] = common[lower, upper] * profile
+
+    alike = all((values == values[0]).all() for values in elements.values())
+    hamiltonians = np.tile(common, (1 if alike else device.atoms.count, 1, 1))
+    for (row, column), values in elements.items():
+        hamiltonians[:, row, column] = values[: len(hamiltonians)]
+    return hamiltonians
