@@ -12,11 +12,23 @@ from scipy.constants import Planck, speed_of_light
 from rydqutip.errors import InputError, unknown
 from rydqutip.lab import units
 from rydqutip.model import checks
-from rydqutip.model.declaration import ANGLE, C3, C6, FREQUENCY, LENGTH, TIME, WAVENUMBER, Check, LabName, lifetime
+from rydqutip.model.declaration import (
+    C3,
+    C6,
+    FREQUENCY,
+    LENGTH,
+    SPEED,
+    TIME,
+    WAVENUMBER,
+    Check,
+    LabName,
+    lifetime,
+)
 from rydqutip.model.declaration import RATE as RATE
 from rydqutip.model.tables import KEYS, SETTING_CLASSES
 
 POWER, WAVELENGTH = "probe.power", "probe.wavelength"
+_ARRAY_UNITS = {"atoms.positions": LENGTH, "atoms.velocities": SPEED, "pulse.times": TIME}
 _SIGNS: dict[Check, str] = {checks.positive: "positive", checks.non_negative: "zero or positive"}
 
 
@@ -48,7 +60,11 @@ class Setting:
             number = checks.real(name, value)
         else:
             number = units.magnitude(name, value, self.unit)
-        if self.unit and self.check in _SIGNS and (number < 0 or number == 0 and self.check is checks.positive):
+        if (
+            self.unit
+            and self.check in _SIGNS
+            and (number < 0 or (number == 0 and self.check is checks.positive))
+        ):
             # Show what was typed, not the converted number.
             raise InputError(f"{name} must be {_SIGNS[self.check]}, but is {value}", [name])
         number = self.check(name, number)
@@ -77,6 +93,7 @@ def _declared() -> Iterator[tuple[str, Setting, str | None]]:
 
 SETTINGS = {
     "atoms.size": Setting("atoms.size", LENGTH),
+    "atoms.velocity_spread": Setting("atoms.velocity_spread", SPEED, checks.non_negative),
     **{key: found for key, found, _ in _declared()},
     # Its factor depends on the wavelength; see `setting`.
     POWER: Setting("probe.flux", "W", checks.non_negative),
@@ -88,7 +105,9 @@ SETTINGS = {
     "pulse.center": Setting("pulse.center", TIME, checks.real),
     "pulse.window": Setting("pulse.window", TIME, checks.real),
     "scheme.middle_detuning": Setting("scheme.middle_detuning", FREQUENCY, checks.real),
-    "scheme.upper_rabi_frequency": Setting("scheme.upper_drive", FREQUENCY, checks.non_negative, 0.5),
+    "scheme.upper_rabi_frequency": Setting(
+        "scheme.upper_drive", FREQUENCY, checks.non_negative, 0.5
+    ),
     "scheme.middle_linewidth": Setting("scheme.middle_decay", FREQUENCY, checks.non_negative, 0.5),
     "scheme.upper_wavenumber": Setting("scheme.upper_wavenumber", WAVENUMBER, checks.real),
     "scheme.upper_waist": Setting("scheme.upper_waist", LENGTH),
@@ -122,7 +141,9 @@ def parameter_of(key: str) -> str:
 def alternatives(key: str) -> list[str]:
     """Return the keys, of either convention, that cannot be given beside ``key``."""
     table, _, name = parameter_of(key).partition(".")
-    groups = [group for part in SETTING_CLASSES if part.table == table for group in part.alternatives]
+    groups = [
+        group for part in SETTING_CLASSES if part.table == table for group in part.alternatives
+    ]
     group = next((group for group in groups if name in group), (name,))
     parameters = [f"{table}.{other}" for other in group]
     keys = [*parameters, *(other for each in parameters for other in names_for(each))]
@@ -217,6 +238,6 @@ def explain(message: str, kind: str | None) -> str:
 
 
 def _shared(key: str, value: Any) -> Any:
-    if value is not None and key in ("atoms.positions", "pulse.times"):
-        return units.magnitudes(key, value, LENGTH if key == "atoms.positions" else TIME)
+    if value is not None and key in _ARRAY_UNITS:
+        return units.magnitudes(key, value, _ARRAY_UNITS[key])
     return potential(key, value) if key == "probe.potential" else value

@@ -24,7 +24,14 @@ SHOWN = {
     "um/us": "m/s",
 }
 # Second names of parameters that the report has already.
-_SYNONYMS = ("control.excited_lifetime", "probe.excited_lifetime", "pulse.fwhm_duration", "detector.gate_start", "detector.gate_end", "detector.false_alarm_rate")
+_SYNONYMS = (
+    "control.excited_lifetime",
+    "probe.excited_lifetime",
+    "pulse.fwhm_duration",
+    "detector.gate_start",
+    "detector.gate_end",
+    "detector.false_alarm_rate",
+)
 # Imperfections, which a report leaves out while they are zero.
 _HIDDEN_AT_ZERO = [
     key for key, found in names.SETTINGS.items() if names.DEFAULTS.get(found.parameter) == 0

@@ -24,7 +24,10 @@ from rydqutip.model.tables import (
 _KEYS = {
     "levels": {"energy": names.Setting("energy", FREQUENCY, checks.real)},
     "drives": {"rabi_frequency": names.Setting("amplitude", FREQUENCY, checks.non_negative, 0.5)},
-    "decays": {"linewidth": names.Setting("rate", FREQUENCY, checks.non_negative, 0.5), "lifetime": names.Setting("rate", TIME, factor=0.5, inverse=True)},
+    "decays": {
+        "linewidth": names.Setting("rate", FREQUENCY, checks.non_negative, 0.5),
+        "lifetime": names.Setting("rate", TIME, factor=0.5, inverse=True),
+    },
     "dephasings": {"time": names.Setting("rate", TIME, inverse=True)},
 }
 # The values of [control] and [probe] that each of those may name.

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from rydqutip.errors import InputError, unknown
 from rydqutip.model import checks
 from rydqutip.model.detector import GATE_ENDS, Detector
-from rydqutip.model.ensemble import RECIPE, Ensemble
+from rydqutip.model.ensemble import MOTION, RECIPE, Ensemble
 from rydqutip.model.frozen import Frozen, field_values, set_field
 from rydqutip.model.numeric_scheme import level_shifts, level_wavenumbers, linked_branch
 from rydqutip.model.numeric_scheme import numeric_branch as numeric_branch
@@ -89,7 +89,7 @@ class Transistor(Frozen):
         values : mapping, optional
             New values by dotted name, as in the run file.
         **parts
-            New ``atoms``, ``control``, ``probe``, ``pulse``, ``readout``, ``scheme`` or ``detector``.
+            New parts by name, such as ``pulse`` or ``detector``.
 
         Examples
         --------
@@ -112,7 +112,7 @@ class Transistor(Frozen):
         return IDEAL_DETECTOR if part is None else part
 
     def _locate(self, key: str) -> tuple[str, str]:
-        names = {"atoms": RECIPE, "scheme": self.scheme.parameters}
+        names = {"atoms": (*RECIPE, *MOTION), "scheme": self.scheme.parameters}
         keys = [
             f"{table}.{name}"
             for table in PARTS
@@ -131,7 +131,9 @@ class Transistor(Frozen):
                 continue
             key = f"{table}.{name}"
             if getattr(settings, self._strength) is None:
-                raise InputError(f"a {self.kind} device needs {needed}, but has {key}", [needed, key])
+                raise InputError(
+                    f"a {self.kind} device needs {needed}, but has {key}", [needed, key]
+                )
             raise InputError(f"{key} has no meaning in a {self.kind} device; leave it out", [key])
         mode_shares(self, table)
 

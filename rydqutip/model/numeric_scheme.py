@@ -139,7 +139,7 @@ def warn_of_idle_settings(device: "Transistor") -> None:
 
     They are not refused, since a sweep or a later ``replace`` may give them an effect.
     """
-    velocities, tables = getattr(device.atoms, "velocities", None), ("control", "probe")
+    velocities, tables = device.atoms.velocities, ("control", "probe")
     shifted = [table for table in tables if level_wavenumbers(device, table).any()]
     if velocities is None and shifted:
         keys = [f"{shifted[0]}.wavenumber", f"{shifted[0]}.drive_wavenumber"]

@@ -4,6 +4,9 @@ Frequencies are angular, in one unit of the user's choice. Drives are matrix ele
 Rabi frequency), decay rates are for amplitudes (half the linewidth), and so is the optical depth.
 """
 
+# `setting` returns a dataclass field, not a shared default.
+# ruff: noqa: RUF009
+
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar

@@ -12,7 +12,7 @@ from rydqutip.model import checks, ready_made
 from rydqutip.model.detector import GATE_ENDS, Detector
 from rydqutip.model.device import PARTS, CavityTransistor, FreeSpaceTransistor, Transistor
 from rydqutip.model.elements import Decay, Dephasing, Drive, Interaction, Level
-from rydqutip.model.ensemble import RECIPE, Ensemble, arrange
+from rydqutip.model.ensemble import MOTION, RECIPE, Ensemble, arrange
 from rydqutip.model.potential import Forster, VanDerWaals
 from rydqutip.model.pulse import GaussianPulse, Pulse, SampledPulse
 from rydqutip.model.scheme import Branch, Scheme
@@ -37,7 +37,7 @@ def arguments(make: Callable[..., Any]) -> tuple[str, ...]:
 
 
 KEYS = {
-    "atoms": (*RECIPE, "positions"),
+    "atoms": (*RECIPE, "positions", *MOTION),
     "control": arguments(Control),
     "probe": arguments(Probe),
     "pulse": (*arguments(GaussianPulse), *arguments(SampledPulse)),
@@ -165,9 +165,10 @@ def _each(name: str, make: Callable[..., Any], given: Any) -> list[Any]:
 
 def _atoms(given: Any) -> Ensemble:
     values = table("atoms", given, KEYS["atoms"])
-    exclude("atoms", values, "positions", RECIPE)
+    exclude("atoms", values, "positions", ("geometry", "count", "size"))
+    exclude("atoms", values, "velocities", ["velocity_spread"])
     if "positions" in values:
-        return Ensemble(values["positions"])
+        return Ensemble(**values)
     if "geometry" not in values:
         raise InputError("give one of atoms.geometry, atoms.file and atoms.positions")
     return build("atoms", arrange, values)

@@ -130,7 +130,7 @@ def atom_hamiltonians(device: Transistor, table: str) -> NDArray[np.complex128]:
         In the order in which the user gave the atoms.
     """
     branch = numeric_branch(device, table)
-    index, velocities = branch.names.index, getattr(device.atoms, "velocities", None)
+    index, velocities = branch.names.index, device.atoms.velocities
     common = branch_atom(device, table).hamiltonian
 
     # Only the elements that may differ between atoms, each of shape (N,).

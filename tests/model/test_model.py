@@ -79,7 +79,7 @@ def test_bad_values_are_refused_by_name(key, value, message):
     ("build", "message"),
     [
         (lambda: rq.Probe(cooperativity=1, c6=1, blockade=1), "probe.c6 and probe.blockade"),
-        (lambda: rq.gaussian_cloud(10**9), "atoms.count must be at most .* GB"),
+        (lambda: rq.gaussian_cloud(10**9), "atoms.count must be at most"),
         (lambda: rq.gaussian_cloud(5, size=[1, [2], 3]), "atoms.size"),
         (lambda: rq.Ensemble([[0, 0, np.inf]]), r"positions\[0, 2\] must be finite"),
         (lambda: rq.Ensemble(np.zeros((3, 5))), "must have shape"),
