@@ -1,22 +1,30 @@
 """The temporal mode c_in(t) of the control photon, normalised to ∫|c_in|² dt = 1."""
 
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy.interpolate import CubicSpline, PPoly
+from scipy.interpolate import CubicSpline, PchipInterpolator, PPoly
 from scipy.special import ndtr
 
-from rydqutip.errors import InputError
+from rydqutip.errors import InputError, unknown, warn
 from rydqutip.model import checks
 from rydqutip.model.frozen import Frozen, set_field
 
 # Beyond this many σ a Gaussian holds 2e-19 of the photon, which is below rounding.
 GAUSSIAN_REACH = 9.0
+#: More than an oscilloscope's usual record. The polynomials of so many take 400 MB.
+MAX_SAMPLES = 2_000_000
+INTERPOLATIONS = ("cubic", "linear", "pchip")
+# A spline strays if its excursions beyond neighbouring samples reach this share of the largest
+# sample, or of the energy. The ringing at a step between even samples reaches 11% in height, and
+# the top of a Gaussian that is sampled once per σ 0.1% in energy; neither needs a warning.
+STRAY_HEIGHT, STRAY_ENERGY = 0.25, 0.005
 
 
 class Pulse(Frozen, ABC):
@@ -24,11 +32,41 @@ class Pulse(Frozen, ABC):
 
     @abstractmethod
     def amplitude(self, times: ArrayLike) -> NDArray[np.complex128]:
-        """Return c_in(t), with the shape of ``times``."""
+        """Return the field c_in(t).
+
+        Parameters
+        ----------
+        times : array_like
+
+        Returns
+        -------
+        complex array, with the shape of ``times``
+
+        Examples
+        --------
+        >>> import rydqutip as rq
+        >>> rq.SampledPulse([0, 4], [1, 1]).amplitude([2, 5]).real.tolist()
+        [0.5, 0.0]
+        """
 
     @abstractmethod
     def remaining(self, times: ArrayLike) -> NDArray[np.float64]:
-        """Return ∫_t^∞ |c_in|² dt, the part of the photon that has yet to arrive."""
+        """Return ∫_t^∞ |c_in|² dt, the part of the photon that has yet to arrive.
+
+        Parameters
+        ----------
+        times : array_like
+
+        Returns
+        -------
+        array, with the shape of ``times``
+
+        Examples
+        --------
+        >>> import rydqutip as rq
+        >>> float(rq.GaussianPulse(160).remaining(0))
+        0.5
+        """
 
     @property
     @abstractmethod
@@ -53,6 +91,12 @@ class GaussianPulse(Pulse):
         t_m. By default the middle of the window, or 0 without one.
     window : (float, float), optional
         Cut the pulse to these times, and normalise what is left. The paper has (0, 1000).
+
+    Examples
+    --------
+    >>> import rydqutip as rq
+    >>> rq.GaussianPulse(160, window=(0, 1000)).span
+    (0.0, 1000.0)
     """
 
     sigma: float = 160.0
@@ -87,13 +131,13 @@ class GaussianPulse(Pulse):
         return ndtr((self._peak - np.clip(times, start, end)) / self.sigma) - late
 
     def amplitude(self, times: ArrayLike) -> NDArray[np.complex128]:
-        t, (start, end) = np.asarray(times, float), self._limits
+        t, (start, end) = _instants(times), self._limits
         norm = np.sqrt(np.sqrt(2 * np.pi) * self.sigma * self._beyond(start))
         shape = np.exp(-(((t - self._peak) / (2 * self.sigma)) ** 2))
         return np.where((t >= start) & (t <= end), shape / norm, 0j)
 
     def remaining(self, times: ArrayLike) -> NDArray[np.float64]:
-        return self._beyond(times) / self._beyond(self._limits[0])
+        return self._beyond(_instants(times)) / self._beyond(self._limits[0])
 
     @property
     def knots(self) -> NDArray[np.float64]:
@@ -104,35 +148,60 @@ class GaussianPulse(Pulse):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SampledPulse(Pulse):
-    """A pulse of any shape: a cubic spline through samples, and zero outside them.
+    """A pulse of any shape: a curve through samples, and zero outside them.
 
     Parameters
     ----------
     times : array_like, shape (T,)
-        Rising times. Give a time twice to mark a step or a kink there.
+        Rising times, at most 2 × 10⁶. Give a time twice to mark a step or a kink there.
     amplitudes : array_like, shape (T,)
         The field c_in (not the intensity) at those times, real or complex, in any scale.
         A factor exp(−iωt) detunes the photon by +ω.
+    interpolation : {"cubic", "linear", "pchip"}
+        How the samples are joined. A cubic spline is the most accurate for a smooth pulse, but
+        overshoots at sharp edges and uneven steps; it warns if it strays far. Straight lines and
+        "pchip", SciPy's monotone cubic, stay between neighbouring samples.
+
+    Examples
+    --------
+    >>> import rydqutip as rq
+    >>> flat = rq.SampledPulse([0, 1, 301, 302], [0, 1, 1, 0], interpolation="linear")
+    >>> round(float(flat.remaining(151)), 6)
+    0.5
     """
 
     times: NDArray[np.float64]
     amplitudes: NDArray[Any]
+    interpolation: str = field(default="cubic", kw_only=True)
 
     def __post_init__(self) -> None:
-        times = checks.array("pulse.times", self.times)
-        amplitudes = checks.array("pulse.amplitudes", self.amplitudes, allow_complex=True)
+        times = checks.array("pulse.times", self.times, most=MAX_SAMPLES)
+        amplitudes = checks.array(
+            "pulse.amplitudes", self.amplitudes, allow_complex=True, most=MAX_SAMPLES
+        )
+        if not isinstance(self.interpolation, str) or self.interpolation not in INTERPOLATIONS:
+            raise unknown("pulse.interpolation", self.interpolation, INTERPOLATIONS)
         if times.ndim != 1 or times.shape != amplitudes.shape or len(times) < 2:
             raise InputError(
                 "pulse.times and pulse.amplitudes must be two lists of equal length, 2 or more, "
-                f"but have shapes {times.shape} and {amplitudes.shape}"
+                f"but have shapes {times.shape} and {amplitudes.shape}",
+                ["pulse.times", "pulse.amplitudes"],
             )
+        checks.real("pulse.times", np.abs(times).max())
         steps = np.diff(times, prepend=times[0], append=times[-1])
         if (steps < 0).any() or ((steps[1:] == 0) & (steps[:-1] == 0)).any():
-            raise InputError("pulse.times must rise; only an inner time may stand twice")
+            raise InputError(
+                "pulse.times must rise; only an inner time may stand twice", ["pulse.times"]
+            )
+        checks.positive("each step of pulse.times", steps[steps > 0].min())
         if not amplitudes.any():
-            raise InputError("pulse.amplitudes must not all be zero")
+            raise InputError("pulse.amplitudes must not all be zero", ["pulse.amplitudes"])
+        _warn_if_named_intensity(self.amplitudes)
         set_field(self, "times", times)
         set_field(self, "amplitudes", amplitudes)
+        set_field(self, "interpolation", str(self.interpolation))
+        if self.interpolation == "cubic":
+            self._warn_if_straying()
 
     @classmethod
     def from_function(
@@ -142,8 +211,20 @@ class SampledPulse(Pulse):
 
         The search starts from 1024 even intervals, and can miss a feature narrower than one.
 
+        Parameters
+        ----------
+        shape : callable
+            The field at one time, real or complex, in any scale.
+        window : (float, float)
+            The start and the end of the pulse.
+
+        Returns
+        -------
+        SampledPulse
+
         Examples
         --------
+        >>> import rydqutip as rq
         >>> square = rq.SampledPulse.from_function(lambda t: t < 4, window=(0, 10))
         >>> round(float(square.remaining(1.0)), 6)
         0.75
@@ -152,13 +233,57 @@ class SampledPulse(Pulse):
             raise checks.refuse("the pulse shape", "a function of time", shape)
         return cls(*_sample(shape, *_window(window)))
 
+    def _pieces(self) -> NDArray[np.complex128]:
+        """The cubic's coefficients in each interval, shape (4, K), for a largest sample of 1."""
+        values = self.amplitudes / np.abs(self.amplitudes).max() + 0j
+        steps = np.diff(self.times)
+        pieces = np.zeros((4, len(steps)), complex)
+        pieces[2:] = np.diff(values) / np.where(steps > 0, steps, 1), values[:-1]
+        if self.interpolation != "linear":
+            # A time that stands twice ends one curve and starts the next.
+            cuts = np.r_[0, np.flatnonzero(steps == 0) + 1, len(values)]
+            for run in np.flatnonzero(np.diff(cuts) > 2):
+                start, end = cuts[run : run + 2]
+                t, c = self.times[start:end], values[start:end]
+                if self.interpolation == "cubic":
+                    pieces[:, start : end - 1] = CubicSpline(t, c).c
+                    continue
+                # The slopes are harmonic means, which overflow harmlessly in a pulse's far tails.
+                with np.errstate(over="ignore"):
+                    real, imag = (PchipInterpolator(t, part).c for part in (c.real, c.imag))
+                pieces[:, start : end - 1] = real + 1j * imag
+        return pieces[:, steps > 0]
+
+    def _warn_if_straying(self) -> None:
+        """Measure how far the spline leaves the range of the two samples around it."""
+        pieces, steps = self._pieces(), np.diff(self.knots)
+        first, last = pieces[3], np.polyval(pieces, steps)
+        height, energy = np.zeros(len(steps)), 0.0
+        # Eight midpoints resolve a cubic's one or two humps to a few percent.
+        fractions = (np.arange(8) + 0.5) / 8
+        for fraction in fractions:
+            curve = np.polyval(pieces, fraction * steps)
+            beyond = [
+                value - np.clip(value, np.minimum(a, b), np.maximum(a, b))
+                for value, a, b in (map(part, (curve, first, last)) for part in (np.real, np.imag))
+            ]
+            height = np.maximum(height, np.hypot(*beyond))
+            energy += steps @ np.hypot(*beyond) ** 2 / len(fractions)
+        straight = steps @ (abs(first) ** 2 + (first * last.conj()).real + abs(last) ** 2) / 3
+        if height.max() > STRAY_HEIGHT or energy > STRAY_ENERGY * straight:
+            worst = np.argmax(height**2 * steps)
+            warn(
+                f"the cubic spline through the pulse's samples overshoots them by "
+                f"{height[worst]:.2g} times the largest sample, between the times "
+                f"{self.knots[worst]:g} and {self.knots[worst + 1]:g}; set pulse.interpolation to "
+                '"linear" or "pchip", give more samples, or give a time twice to mark a step',
+                ["pulse.interpolation", "pulse.times"],
+            )
+
     @cached_property
     def _spline(self) -> PPoly:
         """c_in as normalised cubic pieces."""
-        cuts = np.flatnonzero(np.diff(self.times) == 0) + 1
-        values = self.amplitudes / np.abs(self.amplitudes).max() + 0j
-        runs = zip(np.split(self.times, cuts), np.split(values, cuts), strict=True)
-        cubic = PPoly(np.hstack([CubicSpline(t, c).c for t, c in runs]), self.knots)
+        cubic = PPoly(self._pieces(), self.knots)
         return PPoly(cubic.c / np.sqrt(_intensity(cubic).integrate(*self.span)), self.knots)
 
     @cached_property
@@ -176,15 +301,30 @@ class SampledPulse(Pulse):
         return _intensity(PPoly(np.array(from_end)[:, ::-1], -self.knots[::-1])).antiderivative()
 
     def amplitude(self, times: ArrayLike) -> NDArray[np.complex128]:
-        t, (start, end) = np.asarray(times, float), self.span
+        t, (start, end) = _instants(times), self.span
         return np.where((t >= start) & (t <= end), self._spline(np.clip(t, start, end)), 0j)
 
     def remaining(self, times: ArrayLike) -> NDArray[np.float64]:
-        return np.clip(self._to_come(-np.clip(times, *self.span)), 0, 1)
+        return np.clip(self._to_come(-np.clip(_instants(times), *self.span)), 0, 1)
 
     @cached_property
     def knots(self) -> NDArray[np.float64]:
         return np.unique(self.times)
+
+
+def _instants(times: ArrayLike) -> NDArray[np.float64]:
+    return np.asarray(checks.plain("times", times), float)
+
+
+def _warn_if_named_intensity(amplitudes: Any) -> None:
+    # This is no refusal, because the square root of a Series keeps its name.
+    label = getattr(amplitudes, "name", None)
+    if isinstance(label, str) and re.search(r"intensit|power|(?<![a-z])db", label.lower()):
+        warn(
+            f"pulse.amplitudes are taken for the field, but are named {label!r}; give the square "
+            "root of an intensity, or 10**(dB/20), as a plain array",
+            ["pulse.amplitudes"],
+        )
 
 
 def _window(window: Any) -> tuple[float, float]:
@@ -207,11 +347,13 @@ def _sample(
 ) -> tuple[NDArray[np.float64], NDArray[Any]]:
     """Halve panels of nine samples until a spline through them meets the points between."""
 
+    name = "the pulse shape's value"
+
     def evaluate(times: NDArray[np.float64]) -> NDArray[Any]:
-        values = [shape(float(t)) * 1.0 for t in times.flat]
-        return checks.array("the pulse shape's value", values, allow_complex=True).reshape(
-            times.shape
-        )
+        values = [shape(float(t)) for t in times.flat]
+        # A comparison such as t < 4 is a square pulse.
+        values = [v * 1.0 if np.asarray(checks.plain(name, v)).dtype == bool else v for v in values]
+        return checks.array(name, values, allow_complex=True).reshape(times.shape)
 
     grid = np.linspace(0, 1, 17)
     between = CubicSpline(grid[::2], np.eye(9))(grid[1::2])
