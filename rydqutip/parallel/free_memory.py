@@ -1,12 +1,13 @@
 """How many worker processes the machine has room for."""
 
-import os
 import re
 from contextlib import suppress
 from pathlib import Path
 
 # What a worker takes before it solves anything: Python, SciPy, Numba and the compiled kernels.
 IDLE_WORKER_BYTES = 400e6
+# Taken to be free where the system does not tell: half of a small laptop's memory.
+ASSUMED_FREE_BYTES = 4e9
 
 
 def workers_that_fit(workers: int, solve_bytes: float) -> int:
@@ -17,15 +18,18 @@ def workers_that_fit(workers: int, solve_bytes: float) -> int:
 
 def free_memory(root: Path = Path("/")) -> float:
     """Return the bytes that are free, within the limit of a batch job or a container if any."""
-    free = [float("inf"), *_group_limits(root)]
-    try:
+    return min([_system_free(root), *_group_limits(root)])
+
+
+def _system_free(root: Path) -> float:
+    with suppress(OSError, IndexError):
         status = (root / "proc/meminfo").read_text()
-        free.append(1024 * int(re.findall(r"MemAvailable:\s*(\d+) kB", status)[0]))
-    except (OSError, IndexError):
-        # Without a figure for what is free, leave half of the memory to everything else.
-        with suppress(AttributeError, ValueError, OSError):
-            free.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") / 2)
-    return min(free)
+        return 1024 * int(re.findall(r"MemAvailable:\s*(\d+) kB", status)[0])
+    with suppress(ImportError, OSError, AttributeError):
+        import psutil  # a dependency on Windows and macOS only
+
+        return psutil.virtual_memory().available
+    return ASSUMED_FREE_BYTES
 
 
 def _group_limits(root: Path) -> list[float]:

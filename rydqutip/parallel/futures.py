@@ -1,4 +1,4 @@
-"""Waiting for other threads and processes in a way that Ctrl-C cannot jam.
+"""Waiting for other threads and processes in a way that Ctrl-C cannot deadlock.
 
 Futures, thread pools and progress bars take locks in Python code. A KeyboardInterrupt between
 taking one and giving it back leaves it held, and the next thread to want it waits for ever. So the
@@ -15,8 +15,9 @@ from typing import Any, Generic, Self, TypeVar
 
 T = TypeVar("T")
 
-# A sleeping thread misses a signal that came just before it fell asleep, and on Windows any.
-_NAP = 0.2
+# A blocked thread misses a signal that arrived just before it blocked, and on Windows it misses
+# every signal. So it wakes this often, which is quicker than a user notices.
+_POLL_SECONDS = 0.2
 
 
 @contextmanager
@@ -75,5 +76,5 @@ class Pending(Generic[T]):
         """Wait for the next future to finish. No other thread needs its lock any more."""
         while True:
             with suppress(queue.Empty):
-                future = self._finished.get(timeout=_NAP)
+                future = self._finished.get(timeout=_POLL_SECONDS)
                 return self._numbers.pop(future), future

@@ -1,19 +1,25 @@
 """Worker processes on this machine."""
 
+import itertools
 import os
 import queue
 import signal
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import suppress
+from functools import cache
 from multiprocessing import Pipe, resource_tracker
-from typing import Any
+from typing import Any, TypeVar
 
 import loky
 from loky.process_executor import TerminatedWorkerError
 
-from rydqutip.parallel.futures import ctrl_c_held
+from rydqutip.errors import Notice
+from rydqutip.parallel.futures import Pending, ctrl_c_held
+
+T = TypeVar("T")
+R = TypeVar("R")
 
 # Set before a worker loads anything, so that no library starts threads of its own.
 ONE_THREAD = {
@@ -24,19 +30,46 @@ ONE_THREAD = {
 ATTEMPTS = 2
 
 
-class WorkerDiedError(RuntimeError):
-    """A task took down every process that tried it."""
+class WorkerDiedError(Notice, RuntimeError):
+    """Every process that tried a task died."""
+
+
+def run_processes(
+    setup: Callable[[], Callable[[T], R]], tasks: Iterable[T], count: int
+) -> Generator[R, None, None]:
+    """Yield the result of each task, in order, from ``count`` processes of one thread each.
+
+    Each process calls ``setup()`` once, for the function that it applies to its tasks. Closing the
+    generator ends the processes, and so does the end of this one.
+    """
+    waiting = enumerate(tasks)
+    finished: dict[int, R] = {}
+    turn = 0
+    with LocalProcesses(count, setup) as processes, Pending[R]() as running:
+        while True:
+            # Two tasks for each process, so that none idles while a result is being used.
+            for number, task in itertools.islice(waiting, 2 * count - len(running)):
+                running.add(number, processes.submit, apply_setup, task)
+            if not running:
+                return
+            number, future = running.take()
+            finished[number] = future.result()
+            while turn in finished:
+                yield finished.pop(turn)
+                turn += 1
 
 
 class LocalProcesses(Executor):
     """Processes of one thread each, which end with their parent however it ends.
 
     A pool breaks as a whole when one of its processes dies. So each process here is a pool of its
-    own: a death touches one task, and it is known which.
+    own: a death touches one task, and it is known which. ``setup`` is sent to each process
+    once, for `apply_setup`.
     """
 
-    def __init__(self, count: int) -> None:
-        self._lifeline, self._held_end = Pipe(duplex=False)
+    def __init__(self, count: int, setup: Callable[[], Any] | None = None) -> None:
+        self._setup = setup
+        self._workers_end, self._parents_end = Pipe(duplex=False)
         self._guard = threading.Lock()
         self._closed = False
         self._pools: list[Any] = [None] * count
@@ -57,9 +90,9 @@ class LocalProcesses(Executor):
             self._closed = True
         for pool in filter(None, self._pools):
             pool.shutdown(kill_workers=True)
-        self._held_end.close()
+        self._parents_end.close()
         self._threads.shutdown()
-        self._lifeline.close()
+        self._workers_end.close()
 
     def _run(self, fn: Callable[..., Any], args: Any, kwargs: Any) -> Any:
         slot = self._idle.get()
@@ -73,8 +106,8 @@ class LocalProcesses(Executor):
                     if not isinstance(error, TerminatedWorkerError):
                         raise
             raise WorkerDiedError(
-                f"its worker process died, {ATTEMPTS} times. The usual cause is too little "
-                "memory; try fewer workers"
+                f"a worker process died, {ATTEMPTS} times at the same task. The usual cause is "
+                "too little memory; try fewer workers"
             )
         finally:
             self._idle.put(slot)
@@ -84,28 +117,40 @@ class LocalProcesses(Executor):
             if self._closed:
                 raise RuntimeError("the worker processes have been shut down")
             if self._pools[slot] is None:
+                arguments = self._workers_end, self._setup
                 self._pools[slot] = loky.ProcessPoolExecutor(
-                    1, initializer=_start_worker, initargs=(self._lifeline,), env=ONE_THREAD
+                    1, initializer=_start_worker, initargs=arguments, env=ONE_THREAD
                 )
                 _block_ctrl_c()
             return self._pools[slot].submit(fn, *args, **kwargs)
 
 
 def _block_ctrl_c() -> None:
-    """A process that this thread starts inherits the block, and so has it while it starts too."""
+    """Block SIGINT in this thread. Its new process inherits that, and so is safe during imports."""
     if hasattr(signal, "pthread_sigmask"):
         resource_tracker.ensure_running()  # loky starts it otherwise, which lifts the block
         signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
 
 
-def _start_worker(lifeline: Any) -> None:
+_worker_setup: Callable[[], Any]
+
+
+def apply_setup(*arguments: Any) -> Any:
+    """In a worker: call the function that the pool's ``setup`` made, on its first use here."""
+    return _worker_setup()(*arguments)
+
+
+def _start_worker(pipe: Any, setup: Callable[[], Any] | None) -> None:
+    global _worker_setup
+    if setup is not None:
+        _worker_setup = cache(setup)
     # Ctrl-C reaches every process of the terminal, but it is the parent's to handle.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=_end_with_parent, args=(lifeline,), daemon=True).start()
+    threading.Thread(target=_end_with_parent, args=(pipe,), daemon=True).start()
 
 
-def _end_with_parent(lifeline: Any) -> None:
-    """Nothing is ever sent: the pipe only closes, when the process that holds it is gone."""
+def _end_with_parent(pipe: Any) -> None:
+    """Wait for the pipe to close. Nothing is sent, and the system closes it with the parent."""
     with suppress(EOFError, OSError):
-        lifeline.recv_bytes()
+        pipe.recv_bytes()
     os._exit(1)

@@ -8,11 +8,12 @@ from tqdm import tqdm
 
 from rydqutip.parallel.futures import ctrl_c_held
 
-_PATIENCE = 2.0
+# A run that ends sooner than this needs no bar.
+_DELAY_SECONDS = 2.0
 
 
 class _Bar(tqdm):
-    """A bar that Ctrl-C cannot leave locked, and that needs no thread to watch it."""
+    """A bar whose lock is released even at Ctrl-C (see `futures`), with no monitor thread."""
 
     monitor_interval = 0
 
@@ -34,14 +35,16 @@ _Bar.set_lock(threading.RLock())
 
 def progress_bar(total: int | None, description: str, progress: bool | None) -> Any:
     """Return a tqdm bar on standard error: at once if ``progress``, after 2 s if it is None."""
+    # Under pythonw on Windows there is no standard error.
+    terminal = getattr(sys.stderr, "isatty", bool)()
     return _Bar(
         total=total,
         desc=description,
         file=sys.stderr,
-        disable=progress is False,
-        delay=_PATIENCE if progress is None else 0,
+        disable=progress is False or sys.stderr is None,
+        delay=_DELAY_SECONDS if progress is None else 0,
         # A log file should not fill with redrawn bars.
-        mininterval=0.2 if sys.stderr.isatty() or "ipykernel" in sys.modules else 5,
+        mininterval=0.2 if terminal or "ipykernel" in sys.modules else 5,
         miniters=1,
         leave=False,
     )

@@ -4,6 +4,7 @@ Python's own threads are used, not Numba's: they are safe to start worker proces
 """
 
 import os
+import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -15,12 +16,18 @@ import scipy.linalg  # noqa: F401  (its BLAS has to be loaded before the control
 from threadpoolctl import ThreadpoolController
 
 from rydqutip.model import checks
-from rydqutip.parallel.futures import Pending
+from rydqutip.parallel.futures import Pending, ctrl_c_held
 
 T = TypeVar("T")
 R = TypeVar("R")
 
 MAX_WORKERS = 1024
+
+
+# The open `serial_blas` blocks, and the limits of the whole process from before the first.
+_open_blocks: set[object] = set()
+_process_limits: dict[Any, int] = {}
+_limits_guard = threading.Lock()
 
 
 def worker_count(workers: int | None) -> int:
@@ -62,17 +69,56 @@ def run_threads(function: Callable[[T], R], tasks: Sequence[T], workers: int | N
 
 @cache
 def _pool(process: int) -> ThreadPoolExecutor:
-    """Threads that stay, as some tasks are shorter than a thread's start. A fork gets its own."""
+    """The threads are kept, as a start can cost more than a task. A forked process gets its own."""
     return ThreadPoolExecutor(MAX_WORKERS)
 
 
 @contextmanager
 def serial_blas() -> Iterator[None]:
-    """Keep BLAS to one thread, so that ``workers`` alone decides how many cores are busy."""
-    with _controller().limit(limits=1, user_api="blas"):
+    """Keep BLAS to one thread, so that ``workers`` alone decides how many cores are busy.
+
+    OpenBLAS has one limit for the whole process. The user's threads may enter and leave in any
+    order, so the last one to leave restores it. MKL and OpenMP have a limit for each thread.
+    """
+    block, own = object(), {}
+    try:
+        with ctrl_c_held(), _limits_guard:
+            _open_blocks.add(block)
+            before = {lib: count for lib in _blas_libraries() if (count := lib.num_threads) != 1}
+            _set_from_new_thread(dict.fromkeys(before, 1))
+            for library, count in before.items():
+                if library.num_threads == 1:
+                    _process_limits[library] = count
+                else:
+                    own[library] = count
+                    library.set_num_threads(1)
         yield
+    finally:
+        with ctrl_c_held(), _limits_guard:
+            for library, count in own.items():
+                library.set_num_threads(count)
+            _open_blocks.discard(block)
+            if not _open_blocks:
+                _set_from_new_thread(_process_limits)
+                _process_limits.clear()
+
+
+def _set_from_new_thread(limits: dict[Any, int]) -> None:
+    """Set the limits that hold for the whole process.
+
+    threadpoolctl 3.8 ignores all threads but the first that sets one, for as long as that lives.
+    """
+
+    def set_all() -> None:
+        for library, count in limits.items():
+            library.set_num_threads(count)
+
+    if limits:
+        setter = threading.Thread(target=set_all)
+        setter.start()
+        setter.join()
 
 
 @cache
-def _controller() -> Any:
-    return ThreadpoolController()
+def _blas_libraries() -> list[Any]:
+    return ThreadpoolController().select(user_api="blas").lib_controllers

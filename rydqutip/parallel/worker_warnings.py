@@ -8,38 +8,38 @@ from typing import Any
 
 from rydqutip.errors import PhysicsWarning
 
-# `warnings.catch_warnings` changes the whole process, so all listening threads share one.
+# `warnings.catch_warnings` changes the whole process, so all collecting threads share one.
 _guard = threading.Lock()
 _catching = ExitStack()
-_listeners: dict[int, list[str]] = {}
+_collected: dict[int, list[PhysicsWarning]] = {}
 
 
 @contextmanager
-def physics_warnings() -> Iterator[list[str]]:
-    """Give a list that takes the text of this thread's `PhysicsWarning`s, in place of the user."""
+def physics_warnings() -> Iterator[list[PhysicsWarning]]:
+    """Give a list that collects this thread's `PhysicsWarning`s, which are then not shown."""
     with _guard:
-        if not _listeners:
+        if not _collected:
             _catching.enter_context(warnings.catch_warnings())
             _divert()
-        texts = _listeners[threading.get_ident()] = []
+        caught = _collected[threading.get_ident()] = []
     try:
-        yield texts
+        yield caught
     finally:
         with _guard:
-            del _listeners[threading.get_ident()]
-            if not _listeners:
+            del _collected[threading.get_ident()]
+            if not _collected:
                 _catching.close()
 
 
 def _divert() -> None:
     show = warnings.showwarning
 
-    def sort(message: Any, category: type[Warning], *place: Any) -> None:
-        texts = _listeners.get(threading.get_ident())
-        if texts is not None and issubclass(category, PhysicsWarning):
-            texts.append(str(message))
+    def collect_or_show(message: Any, category: type[Warning], *place: Any) -> None:
+        caught = _collected.get(threading.get_ident())
+        if caught is not None and isinstance(message, PhysicsWarning):
+            caught.append(message)
         else:
             show(message, category, *place)
 
     warnings.simplefilter("always", PhysicsWarning)
-    warnings.showwarning = sort  # type: ignore[assignment]
+    warnings.showwarning = collect_or_show  # type: ignore[assignment]

@@ -44,7 +44,7 @@ def solve_point(
             row = _solve(method, device, seed, memo or Memo())
     except Exception as error:
         return failure(error)
-    warning = "\n".join(dict.fromkeys(heard))
+    warning = "\n".join(dict.fromkeys(map(str, heard)))
     return row | {"status": DONE, "failure": "", "warning": warning, "version": __version__}
 
 

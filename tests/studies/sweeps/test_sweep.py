@@ -1,7 +1,5 @@
 """What a sweep computes, and what it refuses."""
 
-import os
-import signal
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 
@@ -9,11 +7,9 @@ import numpy as np
 import pytest
 import xarray as xr
 from cases import KINDS, random_device, reference
-from threadpoolctl import threadpool_info
 
 import rydqutip as rq
 from rydqutip.parallel import free_memory
-from rydqutip.parallel.processes import LocalProcesses
 from rydqutip.solvers.exact.solve_exact import exact_bytes
 from rydqutip.studies.sweeps import dispatch
 
@@ -210,27 +206,6 @@ def test_a_faulty_call_is_refused_before_any_work(change, message, tmp_path, mon
     assert not list(tmp_path.iterdir())
 
 
-def test_a_local_worker_takes_lambdas_and_has_one_thread(monkeypatch):
-    def threads():
-        import scipy.linalg  # noqa: F401
-
-        return os.getpid(), {library["num_threads"] for library in threadpool_info()}
-
-    monkeypatch.setenv("OPENBLAS_NUM_THREADS", "2")
-    with LocalProcesses(1) as processes:
-        pid, counts = processes.submit(lambda: threads()).result()
-    assert pid != os.getpid()
-    assert counts == {1}
-
-
-@pytest.mark.skipif(not hasattr(signal, "pthread_sigmask"), reason="needs POSIX signals")
-def test_a_local_worker_is_deaf_to_ctrl_c_from_its_start():
-    with LocalProcesses(1) as processes:
-        blocked = processes.submit(signal.pthread_sigmask, signal.SIG_BLOCK, ()).result()
-    assert signal.SIGINT in blocked
-    assert signal.SIGINT not in signal.pthread_sigmask(signal.SIG_BLOCK, ())
-
-
 def test_no_more_processes_start_than_fit_in_memory(monkeypatch):
     large = CLOUD.replace({"atoms.count": 10_000})
     devices = [CLOUD] * 9 + [large]
@@ -239,31 +214,3 @@ def test_no_more_processes_start_than_fit_in_memory(monkeypatch):
         monkeypatch.setattr(free_memory, "free_memory", lambda room=room: room)
         assert dispatch.process_count(devices, 8) == expected
     assert dispatch.process_count(devices[:3], 8) == 3
-
-
-@pytest.mark.parametrize(
-    ("files", "expected"),
-    [
-        ({}, 8_192_000),
-        (
-            {
-                "proc/self/cgroup": "0::/job/step\n",
-                "sys/fs/cgroup/job/step/free_memory.max": "max\n",
-                "sys/fs/cgroup/job/free_memory.max": "5000\n",
-            },
-            5000,
-        ),
-        (
-            {
-                "proc/self/cgroup": "5:cpu:/other\n4:memory:/job\n",
-                "sys/fs/cgroup/memory/job/free_memory.limit_in_bytes": "7000\n",
-            },
-            7000,
-        ),
-    ],
-)
-def test_a_batch_jobs_memory_limit_counts(files, expected, tmp_path):
-    for name, text in {"proc/meminfo": "MemFree: 1 kB\nMemAvailable:  8000 kB\n", **files}.items():
-        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
-        (tmp_path / name).write_text(text)
-    assert free_memory.free_memory(tmp_path) == expected

@@ -13,7 +13,7 @@ import pytest
 import watched_sweeps
 import xarray as xr
 from cases import reference
-from watched_sweeps import Watched, wait_until
+from watched_sweeps import Watched, ended, wait_until
 
 import rydqutip as rq
 from rydqutip.storage.journal import Journal
@@ -51,13 +51,6 @@ def start(watched):
         if process.poll() is None:
             process.kill()
         process.wait()
-
-
-def ended(process):
-    try:
-        return process.status() == psutil.STATUS_ZOMBIE
-    except psutil.NoSuchProcess:
-        return True
 
 
 def test_a_killed_sweep_leaves_no_worker_and_resumes_to_the_unbroken_one(watched, start, unbroken):

@@ -1,0 +1,113 @@
+"""Worker threads and processes, and what they leave behind."""
+
+import os
+import signal
+import subprocess
+import sys
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+
+import psutil
+import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
+from watched_sweeps import ended, wait_until
+
+from rydqutip.parallel import threads
+from rydqutip.parallel.processes import LocalProcesses, run_processes
+from rydqutip.parallel.progress import progress_bar
+
+
+def test_a_local_worker_takes_lambdas_and_has_one_thread(monkeypatch):
+    def threads():
+        import scipy.linalg  # noqa: F401
+
+        return os.getpid(), {library["num_threads"] for library in threadpool_info()}
+
+    monkeypatch.setenv("OPENBLAS_NUM_THREADS", "2")
+    with LocalProcesses(1) as processes:
+        pid, counts = processes.submit(lambda: threads()).result()
+    assert pid != os.getpid()
+    assert counts == {1}
+
+
+@pytest.mark.skipif(not hasattr(signal, "pthread_sigmask"), reason="needs POSIX signals")
+def test_a_local_worker_is_deaf_to_ctrl_c_from_its_start():
+    with LocalProcesses(1) as processes:
+        blocked = processes.submit(signal.pthread_sigmask, signal.SIG_BLOCK, ()).result()
+    assert signal.SIGINT in blocked
+    assert signal.SIGINT not in signal.pthread_sigmask(signal.SIG_BLOCK, ())
+
+
+def test_processes_are_set_up_once_and_their_results_come_in_order():
+    def setup():
+        made = os.getpid(), time.monotonic()
+        return lambda task: (time.sleep(0.2 * (task == 0)), task, made)[1:]
+
+    tasks, setups = zip(*run_processes(setup, range(9), 2), strict=True)
+    assert tasks == tuple(range(9))
+    assert len(set(setups)) == len({pid for pid, _ in setups}) <= 2
+
+
+def test_processes_end_with_a_parent_that_is_terminated():
+    script = (
+        "import os, time; from rydqutip.parallel.processes import run_processes\n"
+        "setup = lambda: lambda seconds: time.sleep(seconds) or os.getpid()\n"
+        "for pid in run_processes(setup, [0, 600], 1): print(pid, flush=True)"
+    )
+    quiet = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
+    with subprocess.Popen([sys.executable, "-c", script], **quiet) as parent:
+        try:
+            worker = psutil.Process(int(parent.stdout.readline()))
+        finally:
+            parent.terminate()
+    wait_until(lambda: ended(worker))
+
+
+class ThreadLocalBlas:
+    """A library such as MKL, in which each thread has its own limit."""
+
+    def __init__(self):
+        self._limits = threading.local()
+
+    @property
+    def num_threads(self):
+        return getattr(self._limits, "threads", 3)
+
+    def set_num_threads(self, count):
+        self._limits.threads = count
+
+
+@pytest.mark.parametrize("library", ["installed", "thread-local"])
+def test_blas_gets_its_threads_back_in_whatever_order_the_users_threads_end(library, monkeypatch):
+    libraries = threads._blas_libraries() if library == "installed" else [ThreadLocalBlas()]
+    monkeypatch.setattr(threads, "_blas_libraries", lambda: libraries)
+
+    def counts():
+        return {library.num_threads for library in libraries}
+
+    with ThreadPoolExecutor(1) as other, ExitStack() as cleanup, ExitStack() as others_solve:
+        cleanup.callback(threads._set_from_new_thread, {lib: lib.num_threads for lib in libraries})
+        threads._set_from_new_thread(dict.fromkeys(libraries, 3))
+        before = counts(), other.submit(counts).result()
+        with threads.serial_blas():
+            other.submit(others_solve.enter_context, threads.serial_blas()).result()
+        assert other.submit(counts).result() == {1}
+        other.submit(others_solve.close).result()
+        assert (counts(), other.submit(counts).result()) == before
+    assert before[0] == {3}
+
+
+def test_blas_is_serial_within_the_users_own_limit_and_has_that_again_afterwards():
+    with threadpool_limits(3, user_api="blas"):
+        with threads.serial_blas():
+            assert {library.num_threads for library in threads._blas_libraries()} == {1}
+        assert {library.num_threads for library in threads._blas_libraries()} == {3}
+
+
+def test_a_progress_bar_needs_no_standard_error(monkeypatch, capsys):
+    monkeypatch.setattr(sys, "stderr", None)
+    with progress_bar(2, "test", True) as bar:
+        bar.update()
+    assert capsys.readouterr().out == ""
