@@ -1,0 +1,160 @@
+"""The record of what a detector reports, with a control photon and without."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.interpolate import CubicSpline
+from scipy.special import gammaln, xlogy
+
+from rydqutip.model.detector import Detector
+from rydqutip.records import Estimate, Record
+
+#: A probability this small counts as zero. It is below every solver's default tolerance.
+NEGLIGIBLE = 1e-9
+
+
+class Histogram(NamedTuple):
+    """The distribution of the detector's record.
+
+    Attributes
+    ----------
+    outcomes : array, shape (K,)
+        The counts 0, 1, 2, …, or the centres of equal bins of the homodyne signal x.
+    with_photon, without_photon : array, shape (K,)
+        The probability of each count or bin.
+    tail : float
+        The probability, with the photon, of an outcome above the last one.
+    """
+
+    outcomes: NDArray[np.float64]
+    with_photon: NDArray[np.float64]
+    without_photon: NDArray[np.float64]
+    tail: float
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Detection(Record):
+    """How well a detector tells a control photon from none. It is a result's ``detection``.
+
+    A photon is reported if the nulled counts or the homodyne signal x reach the threshold, or if
+    the direct counts do not exceed it. The best single-shot fidelity is
+
+        fidelity = max over thresholds of (detection_probability + 1 − false_alarm) / 2.
+
+    Attributes
+    ----------
+    detector : Detector
+    threshold : int or float
+        The threshold used: the detector's own, or the best that meets its ``false_alarm``.
+    phase : float or None
+        The homodyne phase used.
+    detection_probability : float
+        The chance of a report with the photon; an `Estimate` if sampled.
+    false_alarm, false_alarm_rate : float or None
+        The chance of a report with no photon, or the rate of such reports when running freely.
+    thresholds, detection_probabilities, false_alarms : array, shape (K,)
+        The ROC curve, by rising threshold. When running freely ``false_alarms`` are rates.
+    detection_errors : array of shape (K,), or None
+        The standard errors of ``detection_probabilities``, if they are sampled.
+    empty_signal : float
+        The mean signal with no photon: counts per time, or 0 for homodyne.
+    times, signal : array, shape (T,)
+        The mean signal with the photon against time: counts per time with the background, or the
+        homodyne current ⟨c + c†⟩. Empty if the solver gives none.
+    signal_errors : array of shape (T,), or None
+        Its standard errors, if it is sampled.
+
+    Examples
+    --------
+    >>> import rydqutip as rq
+    >>> detector = rq.Detector(gate=(-20, 30), dark_rate=0.001, false_alarm=0.01)
+    >>> detection = rq.mesolve(rq.example_device("cavity").replace(detector=detector)).detection
+    >>> detection.threshold, round(detection.false_alarm, 4)
+    (2, 0.0012)
+    >>> bool(detection.histogram.without_photon[2:].sum() < 0.01)
+    True
+    """
+
+    detector: Detector
+    threshold: float
+    detection_probability: float
+    false_alarm: float | None
+    false_alarm_rate: float | None
+    thresholds: NDArray[Any]
+    detection_probabilities: NDArray[np.float64]
+    false_alarms: NDArray[np.float64]
+    empty_signal: float
+    times: NDArray[np.float64]
+    signal: NDArray[np.float64]
+    phase: float | None = None
+    detection_errors: NDArray[np.float64] | None = None
+    signal_errors: NDArray[np.float64] | None = None
+
+    @property
+    def histogram(self) -> Histogram:
+        """The distributions of the record with the photon and without.
+
+        When running freely, the outcome is the largest group of clicks within the coincidence time
+        that holds one of the photon's, and with no photon the count in any such time.
+        """
+        detector, curve = self.detector, self.detection_probabilities
+        if detector.method == "direct":
+            outcomes, above = self.thresholds, 1 - np.r_[0, curve]
+        else:
+            outcomes, above = self.thresholds[:-1], curve
+        if detector.method == "homodyne":
+            outcomes, empty = outcomes + np.diff(self.thresholds) / 2, -np.diff(self.false_alarms)
+        else:
+            gate = detector.gate or (0, detector.coincidence or 0)
+            mean = self.empty_signal * (gate[1] - gate[0])
+            empty = np.exp(xlogy(outcomes, mean) - mean - gammaln(outcomes + 1))
+        return Histogram(outcomes, np.maximum(-np.diff(above), 0), empty, float(above[-1]))
+
+    @property
+    def fidelity(self) -> float:
+        """The best single-shot fidelity, for a photon that comes in half of the shots.
+
+        It is NaN when running freely, which has no shots, and if the best threshold may lie in a
+        tail of the histogram that the solver left unresolved.
+        """
+        if self.false_alarm is None:
+            return math.nan
+        curve = (self.detection_probabilities + 1 - self.false_alarms) / 2
+        best = int(np.argmax(curve))
+        # A higher threshold gains at most the false alarms, or the detections, that are left.
+        direct = self.detector.method == "direct"
+        left = self.histogram.tail if direct else self.false_alarms[-1]
+        if best == len(curve) - 1 and left > NEGLIGIBLE:
+            return math.nan
+        if self.detection_errors is not None:
+            return Estimate(curve[best], self.detection_errors[best] / 2)
+        if self.detector.method == "homodyne" and 0 < best < len(curve) - 1:
+            between = np.linspace(self.thresholds[best - 1], self.thresholds[best + 1], 201)
+            return float(CubicSpline(self.thresholds, curve)(between).max())
+        return float(curve[best])
+
+    def figures(self) -> dict[str, float]:
+        """Return the figures that this detector has, by their JSON keys."""
+        figures = {
+            "detection_probability": self.detection_probability,
+            "false_alarm": self.false_alarm,
+            "false_alarm_rate": self.false_alarm_rate,
+            "threshold": self.threshold,
+            "phase": self.phase,
+            "fidelity": None if self.false_alarm is None else self.fidelity,
+        }
+        return {name: value for name, value in figures.items() if value is not None}
+
+    def table_title(self) -> str:
+        detector = self.detector
+        if detector.gate is not None:
+            return f"{detector.method} readout from {detector.gate[0]:g} to {detector.gate[1]:g}"
+        if detector.coincidence is not None:
+            return f"{detector.method} readout, coincidences within {detector.coincidence:g}"
+        return f"{detector.method} readout with no gate"
+
+    def table_rows(self) -> list[tuple[Any, ...]]:
+        return list(self.figures().items())
