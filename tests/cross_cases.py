@@ -1,9 +1,13 @@
 """Devices that the tests of the cross-checks share."""
 
+import json
+
 import numpy as np
+from cases import REFERENCE
 
 import rydqutip as rq
 
+LABORATORY = json.loads((REFERENCE / "laboratory" / "expected.json").read_text())
 RATES = [
     "control.detuning",
     "control.drive",
@@ -17,6 +21,11 @@ RATES = [
     "control.rydberg_decay",
     "control.rydberg_dephasing",
 ]
+
+
+def laboratory(name):
+    """One of the four-atom reference cases with a detector, timing figures or warm atoms."""
+    return rq.read_run_file(REFERENCE / "laboratory" / f"{name}.toml")
 
 
 def scaled(device, factor):

@@ -9,11 +9,26 @@ from rydqutip.solvers.prepare import prepare
 def probe_effect(device: Transistor, level: str | None = None) -> ProbeEffect:
     """Return the rates and the shift that the probe gives a stored excitation, atom by atom.
 
+    With the excitation on atom k, detection jumps come at the rate F|M_k − M⁰|² and localisation
+    jumps at F Σ_l |S_kl − S⁰_l|². Half their sum is the dephasing rate γ_r^k.
+
     Parameters
     ----------
     device : Transistor
     level : str, optional
         The control level that holds the excitation; by default the first that shifts the probe.
+
+    Returns
+    -------
+    ProbeEffect
+
+    Examples
+    --------
+    >>> import rydqutip as rq
+    >>> effect = rq.probe_effect(rq.example_device("cavity"))
+    >>> rates = effect.detection_rate + effect.localisation_rate
+    >>> bool(abs(effect.dephasing - rates / 2).max() < 1e-12)
+    True
     """
     levels = check_device(device).scheme.rydberg_levels
     if level is not None and level not in levels:

@@ -12,9 +12,11 @@ from scipy.sparse import block_diag, csr_array, csr_matrix
 
 from rydqutip.errors import unknown
 from rydqutip.model.pulse import Pulse
+from rydqutip.operators.collapse_operators import CollapseOperators
 from rydqutip.operators.definition import OUTPUT
 from rydqutip.operators.photon_source import longest_step, source_amplitude
-from rydqutip.operators.sparse_view import CollapseOperators
+
+QUTIP_SOLVERS = ("mesolve", "mcsolve", "smesolve")
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +69,8 @@ class PhotonSystem:
         """Return H and the collapse operators with λ = 0."""
 
         def padded(matrix: csr_array) -> qutip.Qobj:
-            return as_qobj(block_diag([matrix, csr_array((1, 1))]))
+            # To the probe, a photon that is still in its source is the vacuum.
+            return as_qobj(block_diag([matrix, matrix[-1:, -1:]]))
 
         hamiltonian = padded(self.hamiltonian * self.unit)
         return hamiltonian, [padded(matrix * np.sqrt(self.unit)) for matrix in self.collapse]
@@ -86,14 +89,18 @@ class PhotonSystem:
         return hamiltonian + feed + feed.dag(), collapse
 
     def options(self, solver: str) -> dict[str, Any]:
-        """Return options with which "mesolve" or "mcsolve" is safe during the pulse."""
-        if solver not in ("mesolve", "mcsolve"):
-            raise unknown("solver", solver, ("mesolve", "mcsolve"))
+        """Return options with which one of `QUTIP_SOLVERS` is safe during the pulse."""
+        if solver not in QUTIP_SOLVERS:
+            raise unknown("solver", solver, QUTIP_SOLVERS)
         step = longest_step(self.pulse) / self.unit
         options = {"max_step": step, "nsteps": 2**31 - 1, "progress_bar": ""}
         if solver == "mesolve":
             return options | {"method": "vern9", "atol": 1e-11, "rtol": 1e-9}
         rate = _fastest_rate(self.hamiltonian, self.collapse, self.pulse) * self.unit
+        if solver == "smesolve":
+            # Rouchon's step keeps ρ positive. Its error is of first order in rate × dt.
+            return {"method": "rouchon", "dt": 0.02 / rate, "progress_bar": ""}
+        # mcsolve's tolerances for placing a jump are absolute, so they follow the fastest rate.
         return options | {
             "method": "vern7",
             "norm_t_tol": 1e-6 / rate,
@@ -121,7 +128,7 @@ class PhotonOperators(CollapseOperators):
         self._system = system
 
     def options(self, solver: str = "mesolve") -> dict[str, Any]:
-        """Return options for "mesolve" or "mcsolve" that suit this pulse and these units.
+        """Return options for "mesolve", "mcsolve" or "smesolve" that suit this pulse and its units.
 
         With its defaults QuTiP can step over the pulse, and misplace jumps if rates are large.
         """
@@ -131,6 +138,19 @@ class PhotonOperators(CollapseOperators):
 def as_qobj(matrix: Any, dims: Any = None) -> qutip.Qobj:
     """Return a SciPy sparse matrix as a CSR Qobj."""
     return qutip.Qobj(csr_matrix(matrix, dtype=complex), dims=dims)
+
+
+def as_sparse(operator: qutip.Qobj) -> csr_matrix:
+    """Undo `as_qobj`."""
+    return operator.to("csr").data_as("csr_matrix")
+
+
+def summed(terms: Iterable[Any]) -> qutip.QobjEvo:
+    """Return the sum of some operators, with one term for each function of time."""
+    first, *rest = terms
+    total = qutip.QobjEvo(sum(rest, first))
+    total.compress()
+    return total
 
 
 def _fastest_rate(hamiltonian: csr_array, collapse: CollapseOperators, pulse: Pulse) -> float:

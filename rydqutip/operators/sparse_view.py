@@ -5,38 +5,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
-from scipy.sparse import csr_array
+from numpy.typing import ArrayLike, NDArray
+from scipy.sparse import csr_array, diags_array
 
+from rydqutip.operators.collapse_operators import CollapseOperators
 from rydqutip.operators.definition import OUTPUT, Operators
-
-
-class CollapseOperators(list[Any]):
-    """A plain list of collapse operators that also knows what each one is.
-
-    Attributes
-    ----------
-    names : list of str
-        The channel of each, such as "detection" or "scattering".
-    atoms : list of int
-        The atom that each belongs to, in the user's order, or −1.
-    basis : list of str
-        The basis states: "photon" in a cavity; each level on each atom, as "e[0]"; "vacuum".
-    """
-
-    def __init__(
-        self,
-        operators: Iterable[Any] = (),
-        names: Iterable[str] = (),
-        atoms: Iterable[int] = (),
-        basis: Iterable[str] = (),
-    ) -> None:
-        super().__init__(operators)
-        self.names, self.atoms, self.basis = list(names), list(atoms), list(basis)
-
-    def named(self, name: str) -> list[Any]:
-        """Return the operators of one channel."""
-        return [operator for operator, own in zip(self, self.names, strict=True) if own == name]
+from rydqutip.operators.measurement import Measurement, counted_jump
 
 
 @dataclass(frozen=True)
@@ -52,15 +26,40 @@ class _Basis:
         return csr_array((data[kept] + 0j, (row[kept], column[kept])), shape=(self.size,) * 2)
 
 
-def sparse_view(operators: Operators) -> tuple[csr_array, CollapseOperators]:
-    """Return H and the collapse operators, with the atoms in the user's order."""
+def state_positions(operators: Operators) -> NDArray[np.intp]:
+    """Return the place in the flat basis of level a of the solvers' atom k, shape (N, n)."""
+    first = int(operators.mode is not None)
+    return first + operators.order[:, None] + operators.count * np.arange(len(operators.levels))
+
+
+def flat_diagonal(operators: Operators, values: NDArray[Any]) -> NDArray[Any]:
+    """Return values of shape (N, n) on the flat basis, with zero for the mode and the vacuum."""
+    site = state_positions(operators)
+    diagonal = np.zeros(site.max() + 2, values.dtype)
+    diagonal[site] = values
+    return diagonal
+
+
+def sparse_view(
+    operators: Operators, readout: Measurement | None = None
+) -> tuple[csr_array, CollapseOperators]:
+    """Return H and the collapse operators, with the atoms in the user's order.
+
+    The operator of a ``readout`` takes the place of the counted jump, and H gains its shifts.
+    """
     count, first = operators.count, int(operators.mode is not None)
-    site = first + operators.order[:, None] + count * np.arange(len(operators.levels))
+    site = state_positions(operators)
     basis = _Basis(site, first + site.size + 1)
     labels = [f"{level}[{k}]" for level in operators.levels for k in range(count)]
     matrices, names, atoms = zip(*_collapse(operators, basis), strict=True)
     labels = ["photon"] * first + labels + ["vacuum"]
-    return _hamiltonian(operators, basis), CollapseOperators(matrices, names, atoms, labels)
+    hamiltonian = _hamiltonian(operators, basis)
+    collapse = CollapseOperators(matrices, names, atoms, labels)
+    if readout is not None:
+        hamiltonian += diags_array(flat_diagonal(operators, readout.shifts))
+        measured = diags_array(flat_diagonal(operators, readout.amplitudes) + readout.offset)
+        collapse[names.index(counted_jump(operators).name)] = csr_array(measured)
+    return hamiltonian, collapse
 
 
 def _hamiltonian(operators: Operators, basis: _Basis) -> csr_array:

@@ -2,24 +2,29 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-import numpy as np
-
+from rydqutip.errors import InputError
 from rydqutip.model import checks
 from rydqutip.model.device import Transistor, check_device
 from rydqutip.parallel.threads import worker_count
 from rydqutip.records import Estimate, Record
-from rydqutip.solvers.registry import SOLVERS, choose_solver, named_solver
+from rydqutip.solvers.registry import SOLVERS, Solver, choose_solver, named_solver
 from rydqutip.solvers.results import Result
-from rydqutip.solvers.sampled import TrajectoryResult, check_sampling
+from rydqutip.solvers.sampled import check_sampling
 
 #: Between two solvers without noise: absolute for probabilities, relative for the gain.
 TOLERANCE = 1e-6
+#: The same for the figures that depend on time, which pass through one more transform or moment.
+TIMING_TOLERANCE = 1e-5
 STANDARD_ERRORS = 4
-# The spread of fewer click counts than this is too uncertain to judge the gain by.
+# The spread of fewer runs than this is too uncertain to judge their mean by.
 _FEWEST_SUCCESSES = 30
+# Means over the runs that reach the threshold.
+_CONDITIONAL = ("gain", "latency", "latency_spread", "dead_time")
+_TIMING = ("removed_photons", "latency", "latency_spread", "dead_time")
+_DETECTION = ("detection_probability", "false_alarm", "false_alarm_rate")
 
 
 class Difference(NamedTuple):
@@ -45,16 +50,29 @@ class Comparison(Record):
     ----------
     results : mapping of str to Result
         By solver. The first is the reference.
+    skipped : mapping of str to str
+        The solvers that were left out of the default list, each with its reason.
+
+    Examples
+    --------
+    >>> import rydqutip as rq
+    >>> comparison = rq.compare(rq.example_device("cavity"), ["exact", "mesolve"])
+    >>> comparison.differences[0].figure, comparison.differences[0].agrees
+    ('absorption', True)
     """
 
     results: Mapping[str, Result]
+    skipped: Mapping[str, str] = field(default_factory=dict)
 
     @property
     def differences(self) -> list[Difference]:
-        """One `Difference` for each figure of each solver but the reference."""
+        """One `Difference` for each figure of the reference, from each other solver that has it."""
         reference, *others = self.results.values()
         return [
-            _difference(name, other, reference) for name in _figures(reference) for other in others
+            _difference(name, other, reference)
+            for name in _figures(reference)
+            for other in others
+            if name in _figures(other)
         ]
 
     @property
@@ -67,26 +85,18 @@ class Comparison(Record):
         return f"{', '.join(others)} against {reference}: {'agree' if self.agree else 'DISAGREE'}"
 
     def table_rows(self) -> list[tuple[Any, ...]]:
-        name, reference = next(iter(self.results.items()))
+        (name, reference), *others = self.results.items()
+        found = {(row.figure, row.solver): row for row in self.differences}
         rows: list[tuple[Any, ...]] = [("", "solver", "value", "difference", "tolerance", "")]
         for figure, value in _figures(reference).items():
             rows.append((figure, name, value, "", "", ""))
-            for row in (row for row in self.differences if row.figure == figure):
-                judged = (
-                    f"{row.difference:+.1e}",
-                    f"{row.tolerance:.1e}",
-                    "ok" if row.agrees else "OFF",
-                )
-                skipped = ("", "", "too few runs reach the threshold")
-                rows.append(
-                    ("", row.solver, row.value, *(skipped if math.isnan(row.tolerance) else judged))
-                )
-        return rows
+            rows += [("", solver, *_verdict(found.get((figure, r.solver)))) for solver, r in others]
+        return rows + [("left out", name, "", "", "", why) for name, why in self.skipped.items()]
 
 
 def compare(
     device: Transistor,
-    solvers: Sequence[str] = ("exact", "trajectories", "mesolve", "mcsolve"),
+    solvers: Sequence[str] | None = None,
     ntraj: int = 1000,
     *,
     seeds: int | None = None,
@@ -95,16 +105,21 @@ def compare(
 ) -> Comparison:
     """Run several solvers on ``device``, and report their differences beside the tolerances.
 
-    The reference is the exact solver if it is among them, else ``mesolve``. Those two have to
-    agree to 1e-6 (relative, for the gain), and a sampled figure to 4 standard errors. A sampled
-    gain is judged only if 30 or more runs reach the threshold.
+    The reference is the most accurate of them. Two values a and b agree if
+
+        |a − b| ≤ tolerance + 4 √(error_a² + error_b²),
+
+    with the errors of sampled figures and of the subset solver. The tolerance is 1e-6, and 1e-5 for
+    the detection and timing figures; it is relative for all but probabilities. A sampled gain or
+    time is judged only if 30 or more runs reach the threshold.
 
     Parameters
     ----------
     device : Transistor
-    solvers : sequence of str
-        Two or more of "exact", "trajectories", "mesolve" and "mcsolve". The last two take only a
-        few atoms.
+    solvers : sequence of str, optional
+        Two or more names, as in `solve`. By default all solvers, which needs a device of a few
+        atoms. With a detector the default is all that can take the device, and the table says why
+        each of the others is left out.
     ntraj, seeds, workers, progress
         Passed to the solvers that take them.
 
@@ -115,49 +130,123 @@ def compare(
 
     Examples
     --------
-    >>> rq.compare(device, ["exact", "mesolve"]).agree
+    >>> import rydqutip as rq
+    >>> rq.compare(rq.example_device("cavity"), ["exact", "mesolve"]).agree
     True
     """
-    checks.instance("solvers", solvers, list | tuple, "a list of solvers' names")
-    for name in solvers:
-        named_solver(name)
-    if len(set(solvers)) < 2:
-        raise checks.refuse("solvers", "two or more different names", solvers)
+    if solvers is not None:
+        checks.instance("solvers", solvers, list | tuple, "a list of solvers' names")
+        if len({named_solver(name).name for name in solvers}) < 2:
+            raise checks.refuse("solvers", "two or more different names", solvers)
     ntraj, seeds = check_sampling(ntraj, seeds)
     worker_count(workers)
     check_device(device)
-    chosen = [choose_solver(device, name) for name in SOLVERS if name in solvers]
-    options: dict[str, Any] = {"ntraj": ntraj, "seeds": seeds, "workers": workers}
-    return Comparison(results={s.name: s.run(device, progress, **options) for s in chosen})
+    if solvers is None:
+        chosen, skipped = _default_solvers(device)
+    else:
+        chosen, skipped = [choose_solver(device, name) for name in SOLVERS if name in solvers], {}
+
+    results = {}
+    for solver in chosen:
+        result = solver.run(device, progress, ntraj=ntraj, seeds=seeds, workers=workers)
+        results[solver.name] = result
+        # Each solver would find its own default phase, and they have to measure the same thing.
+        if result.detection is not None and result.detection.phase is not None:
+            device = device.replace({"detector.phase": result.detection.phase})
+    return Comparison(results=results, skipped=skipped)
+
+
+def _default_solvers(device: Transistor) -> tuple[list[Solver], dict[str, str]]:
+    """The solvers that can take ``device``, and why each of the others cannot."""
+    able, refusals = [], {}
+    for solver in SOLVERS.values():
+        try:
+            solver.check_supported(device)
+        except InputError as refusal:
+            refusals[solver.name] = refusal
+        else:
+            able.append(solver)
+    if len(able) < 2 or (refusals and device.detector is None):
+        names = [solver.name for solver in able]
+        remedy = f"pass solvers={names}" if len(able) > 1 else "it needs two solvers"
+        reasons = "".join(f"\n  {name}: {refusal}" for name, refusal in refusals.items())
+        keys = dict.fromkeys(key for refusal in refusals.values() for key in refusal.keys)
+        raise InputError(f"compare cannot run every solver on this device; {remedy}{reasons}", keys)
+    return able, {name: str(refusal) for name, refusal in refusals.items()}
 
 
 def _figures(result: Result) -> dict[str, float]:
-    losses = {f"loss_{name}": loss for name, loss in result.losses.items()}
-    return {
+    figures = {
         "absorption": result.absorption,
         "efficiency": result.efficiency,
         "gain": result.gain,
-        **losses,
+        **{f"loss_{name}": loss for name, loss in result.losses.items()},
+        **{name: getattr(result, name) for name in (*_TIMING, *_DETECTION)},
     }
+    return {name: value for name, value in figures.items() if value is not None}
+
+
+def _verdict(row: Difference | None) -> tuple[Any, ...]:
+    """The value, the difference, the tolerance and the judgement, as cells of the table."""
+    if row is None:
+        return "", "", "", "not given by this solver"
+    if math.isnan(row.tolerance):
+        return row.value, "", "", "too few runs reach the threshold"
+    return (
+        row.value,
+        f"{row.difference:+.1e}",
+        f"{row.tolerance:.1e}",
+        "ok" if row.agrees else "OFF",
+    )
 
 
 def _difference(figure: str, result: Result, reference: Result) -> Difference:
     value, expected = _figures(result)[figure], _figures(reference)[figure]
-    sampled = [r for r in (result, reference) if isinstance(r, TrajectoryResult)]
-    errors = [v.error for v in (value, expected) if isinstance(v, Estimate)]
-    difference, tolerance = float(value - expected), TOLERANCE
-    if figure == "gain":
-        tolerance *= 1 if math.isnan(expected) else expected
-        successes = [round(r.efficiency * r.ntraj) for r in sampled]
-        if math.isnan(value) and math.isnan(expected):
-            difference, errors = 0.0, []
-        elif min(successes, default=math.inf) < _FEWEST_SUCCESSES:
-            tolerance = math.nan
-        else:
-            # Runs that all have the same count show no spread, but one might have differed.
-            errors = [max(error, 1 / count) for error, count in zip(errors, successes, strict=True)]
-    elif len(sampled) == 1:
-        # A rare outcome that happens to be seen too seldom understates its own error.
-        errors = [max(errors[0], np.sqrt(abs(expected * (1 - expected)) / sampled[0].ntraj))]
+    if math.isnan(value) and math.isnan(expected):
+        return Difference(figure, result.solver, value, 0.0, TOLERANCE)
+    tolerance = TIMING_TOLERANCE if figure in (*_TIMING, *_DETECTION) else TOLERANCE
+    tolerance *= _scale(figure, reference)
+    errors = [_error(figure, own, reference) for own in (result, reference)]
+    # A figure that only one solver calls undefined is a disagreement, unless it has too few runs.
     tolerance += STANDARD_ERRORS * math.hypot(*errors)
-    return Difference(figure, result.solver, value, difference, tolerance)
+    return Difference(figure, result.solver, value, float(value - expected), tolerance)
+
+
+def _scale(figure: str, reference: Result) -> float:
+    """What a figure's tolerance is relative to."""
+    size = abs(_figures(reference)[figure])
+    if figure == "latency":
+        size = max(size, reference.latency_spread or 0.0)
+    elif figure == "removed_photons":
+        size = max(size, 1.0)
+    elif figure not in (*_CONDITIONAL, "false_alarm_rate"):
+        size = 1.0
+    return 1.0 if math.isnan(size) else size
+
+
+def _error(figure: str, result: Result, reference: Result) -> float:
+    """The standard error of one solver's figure, or NaN if too few runs make it up.
+
+    A sample that happens to lack the rare outcomes understates its own error. So the error is at
+    least what the reference's value implies.
+    """
+    value, expected = _figures(result)[figure], _figures(reference)[figure]
+    if not isinstance(value, Estimate):
+        return 0.0
+    if (runs := result.settings.get("ntraj")) is None:
+        return 0.0 if math.isnan(value) else value.error
+    if figure == "removed_photons":
+        return value.error
+    if figure not in _CONDITIONAL:
+        return max(value.error, math.sqrt(abs(expected * (1 - expected)) / runs))
+    if (successes := round(result.efficiency * runs)) < _FEWEST_SUCCESSES:
+        return math.nan
+    # The spread of one run: a single click, a normal time, and an exponential wait.
+    spread = reference.latency_spread or 0.0
+    least = {
+        "gain": 1 / math.sqrt(successes),
+        "latency": spread,
+        "latency_spread": spread / math.sqrt(2),
+        "dead_time": expected,
+    }
+    return max(0.0, value.error, least[figure] / math.sqrt(successes))

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from rydqutip.model.device import Transistor, mode_shares, numeric_interactions, strength
 from rydqutip.model.potential import pair_energies
-from rydqutip.operators.atom import branch_atom
+from rydqutip.operators.atom import atom_hamiltonians, branch_atom
 from rydqutip.operators.definition import OUTPUT
 
 # Coincident atoms get this many times the probe's own scale: full blockade, but finite.
@@ -113,7 +113,13 @@ class FullModel:
             own = rows[list(levels)]
             shared = sum(self._on(k, np.sqrt(rate) * np.eye(len(own)), own, own) for k in atoms)
             jumps.append((shared, name, -1))
-        return sum(self._on(k, atom.hamiltonian, rows, rows) for k in atoms), jumps
+        blocks = self._hamiltonians(table)
+        return sum(self._on(k, blocks[k], rows, rows) for k in atoms), jumps
+
+    def _hamiltonians(self, table: str) -> NDArray[np.complex128]:
+        """Each atom's own energies and drives, shape (N, n, n)."""
+        blocks = atom_hamiltonians(self._device, table)
+        return np.broadcast_to(blocks, (self.count, *blocks.shape[1:]))
 
     def _shares(self, table: str) -> NDArray[Any]:
         """Each atom's amplitude, whose squares sum to the cooperativity or optical depth."""
@@ -137,16 +143,18 @@ class FullModel:
     def _empty_output(self) -> complex:
         """M⁰, from the linear response of the empty device."""
         atom = self._atoms["probe"]
-        kept = atom.reachable
-        matrix, coupling = 1j * atom.non_hermitian[np.ix_(kept, kept)], atom.coupling[kept]
-        response = self._device.probe.gamma * np.vdot(coupling, np.linalg.solve(matrix, coupling))
+        blocks = self._hamiltonians("probe") + atom.non_hermitian - atom.hamiltonian
+        # An atom outside the drive beam has a level that nothing damps or couples to.
+        steady = [np.linalg.lstsq(1j * block, atom.coupling, rcond=1e-15)[0] for block in blocks]
+        response = self._device.probe.gamma * np.array(steady) @ atom.coupling.conj()
         each = response * np.abs(self._shares("probe")) ** 2
         load = each.sum() if self._cavity else each / 2
         return complex(np.prod((1 - load) / (1 + load)))
 
     def _interaction(self) -> Any:
+        """Σ V_kl |control level⟩⟨…|_k ⊗ |probe level⟩⟨…|_l, over all pairs and interactions."""
         device, atoms, probe = self._device, np.arange(self.count), self._atoms["probe"]
-        scale = np.abs(probe.non_hermitian).max()
+        scale = max(np.abs(probe.non_hermitian).max(), np.abs(self._hamiltonians("probe")).max())
         largest = _LARGEST_SHIFT * scale * max(scale / device.probe.gamma, 1)
         total = sparse.csr_array((prod(self.dims),) * 2)
         for pair in numeric_interactions(device, self._c6):
@@ -162,11 +170,13 @@ class FullModel:
         return total
 
     def _on(self, atom: int, block: ArrayLike, rows: Any, columns: Any) -> Any:
+        """The operator that is ``block`` between some levels of one atom."""
         matrix = np.zeros((len(self.levels),) * 2, complex)
         matrix[np.ix_(rows, columns)] = block
         return self._embed(atom, matrix)
 
     def _mode(self, place: int) -> Any:
+        """The annihilation operator of one factor of the basis."""
         return self._embed(place, np.diag(np.sqrt(np.arange(1, self.dims[place])), 1))
 
     def _embed(self, place: int, matrix: NDArray[Any]) -> Any:

@@ -2,22 +2,23 @@
 
 import time
 from collections.abc import Generator
-from contextlib import closing
+from contextlib import closing, suppress
 from typing import Any, NamedTuple
 
 import numpy as np
 import qutip
-from loky import ProcessPoolExecutor
 from numpy.typing import ArrayLike, NDArray
 
+from rydqutip.errors import InputError
 from rydqutip.model.device import Transistor, check_device
 from rydqutip.operators.qutip_view import PhotonSystem
 from rydqutip.operators.sparse_view import sparse_view
-from rydqutip.parallel.futures import Pending, ctrl_c_held
+from rydqutip.parallel.processes import run_processes
 from rydqutip.parallel.progress import progress_bar
 from rydqutip.parallel.threads import serial_blas, worker_count
 from rydqutip.solvers.cross_checks import size_limits
 from rydqutip.solvers.prepare import prepare
+from rydqutip.solvers.registry import choose_solver
 from rydqutip.solvers.sampled import (
     TrajectoryResult,
     channel_names,
@@ -31,6 +32,8 @@ from rydqutip.solvers.sampled import (
 MAX_STATES = 500
 # Seconds of work for which starting processes, each of which imports QuTiP, pays.
 _WORTH_PROCESSES = 15.0
+# The most population samples in one worker's batch, some 10 MB.
+_BATCH_TIMES = 400_000
 
 
 class _Trajectory(NamedTuple):
@@ -52,13 +55,16 @@ def mcsolve(
 ) -> TrajectoryResult:
     """Return jump records and figures of merit from QuTiP's Monte Carlo solver, for a few atoms.
 
+    Between jumps a state follows dψ/dt = −i(H − (i/2) Σ L†L)ψ, with the operators of
+    `qutip_operators`. It reads a nulled detector, in a gate or running freely.
+
     Parameters
     ----------
     device : Transistor
         With at most 500 basis states, which for the paper's scheme is 248 atoms.
     ntraj : int
         The number of trajectories. Each is followed until the excitation is lost.
-    seeds : int, optional
+    seeds : int, SeedSequence or Generator, optional
         The same seed gives the same records for any number of workers, though not the records of
         `trajectories`. By default a fresh one, which the result keeps.
     workers : int, optional
@@ -67,6 +73,10 @@ def mcsolve(
         Whether to show a progress bar. By default only a long run shows one.
     times : array_like, shape (T,), optional
         Rising times at which to return the mean population of each level.
+
+    Returns
+    -------
+    TrajectoryResult
 
     Raises
     ------
@@ -77,48 +87,58 @@ def mcsolve(
 
     Examples
     --------
-    >>> runs = rq.mcsolve(device, 20, seeds=1)
+    >>> import rydqutip as rq
+    >>> runs = rq.mcsolve(rq.example_device("cavity"), 20, seeds=1)
     >>> runs.channels[runs.col_which[0][-1]] in runs.losses
     True
     """
     ntraj, seeds = check_sampling(ntraj, seeds)
     worker_count(workers)
     moments = check_times(times)
-    check_supported(check_device(device))
+    choose_solver(check_device(device), "mcsolve")
     prepared = prepare(device)
     prepared.operators.refuse_traps()
     system = PhotonSystem.scaled(*sparse_view(prepared.operators), device.pulse)
     size_limits.check_duration(system, "mcsolve")
 
-    runs = []
+    levels = list(_projectors(system)) if len(moments) else []
+    records, (mean, squares) = [], np.zeros((2, len(levels), len(moments)))
     sample = _sample((system, moments, seeds), ntraj, workers)
     with progress_bar(ntraj, "mcsolve", progress) as bar, serial_blas(), closing(sample):
         for run in sample:
-            runs.append(run)
+            records.append((run.times, run.which))
+            # Welford's running mean and variance, so that no run's populations have to be kept.
+            if levels:
+                deviation = run.populations - mean
+                mean += deviation / len(records)
+                squares += deviation * (run.populations - mean)
             bar.update()
 
     names = channel_names(prepared.operators)
     channels = np.array([names.index(name) for name in system.collapse.names])
     atoms = np.array(system.collapse.atoms)
-    populations = np.array([run.populations for run in runs])
-    errors = populations.std(axis=0) / (np.sqrt(ntraj - 1) if ntraj > 1 else np.nan)
-    levels = list(_projectors(system)) if len(moments) else []
+    errors = np.sqrt(squares / (ntraj * (ntraj - 1) or np.nan))
     return count_jumps(
         prepared.device,
         prepared.operators,
-        [(run.times, channels[run.which], atoms[run.which]) for run in runs],
+        [(instants, channels[which], atoms[which]) for instants, which in records],
         solver="mcsolve",
         settings={"ntraj": ntraj, "seeds": seeds, "qutip": qutip.__version__},
         c6=prepared.response.c6,
         times=moments,
-        populations=dict(zip(levels, populations.mean(axis=0), strict=False)),
-        population_errors=dict(zip(levels, errors, strict=False)),
+        populations=dict(zip(levels, mean, strict=True)),
+        population_errors=dict(zip(levels, errors, strict=True)),
     )
 
 
 def check_supported(device: Transistor) -> None:
-    """Refuse a device that is over `MAX_STATES`."""
+    """Refuse a device that is over `MAX_STATES`, or whose detector does not count nulled clicks."""
     size_limits.check_states(device, MAX_STATES, "mcsolve")
+    if device.detector is not None and device.detector.method != "nulled":
+        raise InputError(
+            f"detector.method must be 'nulled' for mcsolve, but is {device.detector.method!r}",
+            ["detector.method"],
+        )
 
 
 def tuned_solver(system: PhotonSystem, *, driven: bool) -> qutip.MCSolver:
@@ -129,7 +149,9 @@ def tuned_solver(system: PhotonSystem, *, driven: bool) -> qutip.MCSolver:
     operators = system.during_pulse() if driven else system.after_pulse()
     solver = qutip.MCSolver(*operators, options=safe | {"keep_runs_results": True})
     # QuTiP keeps each c†c as a term of its own, so one step would cost some 2N products.
-    solver.rhs.rhs.compress()
+    # Merging them is only a speed-up, through attributes that QuTiP does not promise to keep.
+    with suppress(AttributeError):
+        solver.rhs.rhs.compress()
     return solver
 
 
@@ -145,6 +167,11 @@ class _Sampler:
             (tuned_solver(system, driven=True), start, end),
             (tuned_solver(system, driven=False), end, end + size_limits.MAX_DURATION),
         ]
+
+    def batch(self, indices: range) -> list[_Trajectory]:
+        """Return several trajectories, as one task of a worker process."""
+        with serial_blas():
+            return [self(index) for index in indices]
 
     def __call__(self, index: int) -> _Trajectory:
         system, state = self._system, self._system.state("source")
@@ -195,33 +222,11 @@ def _sample(
     if done == ntraj:
         return
     # A batch is short enough for the bar to move, and for the workers to finish together.
-    batch = max(1, min(int(0.5 / seconds), (ntraj - done) // (4 * processes)))
-    with ctrl_c_held():
-        pool = ProcessPoolExecutor(min(processes, ntraj - done), initializer=_start, initargs=job)
-    early: dict[int, list[_Trajectory]] = {}
-    with Pending[list[_Trajectory]]() as pending:
-        try:
-            for first in range(done, ntraj, batch):
-                pending.add(first, pool.submit, _run, range(first, min(first + batch, ntraj)))
-            while pending:
-                first, future = pending.take()
-                early[first] = future.result()
-                while done in early:
-                    yield from early.pop(done)
-                    done += batch
-        finally:
-            with ctrl_c_held():
-                pool.shutdown(kill_workers=True)
-
-
-_worker_sampler: _Sampler
-
-
-def _start(*job: Any) -> None:
-    global _worker_sampler
-    _worker_sampler = _Sampler(*job)
-
-
-def _run(indices: range) -> list[_Trajectory]:
-    with serial_blas():
-        return [_worker_sampler(index) for index in indices]
+    # Its populations have to fit in a message too.
+    most = min(int(0.5 / seconds), _BATCH_TIMES // max(len(job[1]), 1))
+    batch = max(1, min(most, (ntraj - done) // (4 * processes)))
+    batches = (range(first, min(first + batch, ntraj)) for first in range(done, ntraj, batch))
+    results = run_processes(lambda: _Sampler(*job).batch, batches, min(processes, ntraj - done))
+    with closing(results):
+        for runs in results:
+            yield from runs

@@ -7,6 +7,9 @@ from rydqutip.operators.qutip_view import PhotonSystem
 #: The longest time that is integrated, in units of the inverse of the fastest rate.
 MAX_DURATION = 3e7
 
+#: The most entries of all the copies of the density matrix that `mesolve` evolves together.
+MAX_ENTRIES = 100_000
+
 FAST_SOLVERS = "solve or trajectories"
 
 
@@ -17,12 +20,14 @@ def check_states(device: Transistor, most: int, solver: str) -> None:
     if allowed < 1:
         raise InputError(
             f"readout.threshold must be lower for {solver} with this scheme, but is "
-            f"{device.readout.threshold}; use {FAST_SOLVERS}"
+            f"{device.readout.threshold}; use {FAST_SOLVERS}",
+            ["readout.threshold"],
         )
     if count > allowed:
         raise InputError(
             f"atoms.count must be at most {allowed} for {solver}, but is {count}; it is a "
-            f"cross-check for a few atoms. Use {FAST_SOLVERS}, or fewer atoms"
+            f"cross-check for a few atoms. Use {FAST_SOLVERS}, or fewer atoms",
+            ["atoms.count"],
         )
 
 
@@ -39,5 +44,6 @@ def too_slow(system: PhotonSystem, solver: str) -> ConvergenceError:
     """Return the error for an excitation that outlasts `MAX_DURATION`."""
     return ConvergenceError(
         f"the excitation never decays, or too slowly for {solver}, which follows it for a time of "
-        f"{MAX_DURATION * system.unit:.3g} at most; add control.rydberg_decay, or use solve"
+        f"{MAX_DURATION * system.unit:.3g} at most; add control.rydberg_decay, or use solve",
+        ["control.rydberg_decay"],
     )

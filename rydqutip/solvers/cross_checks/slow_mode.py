@@ -1,6 +1,10 @@
 """The slow mode of one block of a master equation: a steady state, or a decaying coherence.
 
 Three atoms and a cavity give blocks of 10⁴ entries, on which a direct solve takes many seconds.
+So the mode is found by inverse iteration in correction form, as in the Jacobi–Davidson method
+(Sleijpen and van der Vorst, SIAM J. Matrix Anal. Appl. 17, 401). Each step is solved by GMRES. Its
+preconditioner is the equation without jumps, a Sylvester equation that the Bartels–Stewart method
+solves from the Schur forms.
 """
 
 from collections.abc import Sequence
@@ -16,6 +20,7 @@ from rydqutip.errors import ConvergenceError
 
 Matrix = NDArray[np.complex128]
 
+# The last change of the mode. An eigenvalue is then good to far below any error of the elimination.
 _TOLERANCE = 1e-9
 
 
@@ -80,8 +85,8 @@ def _inverse_iteration(left: Sector, right: Sector, mode: Matrix) -> tuple[compl
         solution, scale, _ = ztrsyl(shifted, upper_right, -rotated, tranb="C")
         return basis_left @ solution @ basis_right.conj().T / scale
 
-    # A far-shifted level gives slower modes, but they hold hardly any of the coherence. The start
-    # picks the mode that does.
+    # A far-shifted level gives slower modes, but they hold hardly any of the coherence. Starting
+    # from the Rayleigh quotient's frequency leads to the mode that holds most of it.
     value = complex(0, np.vdot(mode, liouvillian(mode)).imag)
     for _ in range(30):
         # A term along the mode keeps the system regular, and leaves its solution's direction.
@@ -99,4 +104,6 @@ def _inverse_iteration(left: Sector, right: Sector, mode: Matrix) -> tuple[compl
         mode /= np.linalg.norm(mode)
         if max(np.linalg.norm(step), np.linalg.norm(residual)) <= _TOLERANCE:
             return value, mode
-    raise ConvergenceError("the un-eliminated probe has no single slow mode; lower probe.flux")
+    raise ConvergenceError(
+        "the un-eliminated probe has no single slow mode; lower probe.flux", ["probe.flux"]
+    )

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from rydqutip.errors import ConvergenceError, unknown
 from rydqutip.model import checks
 from rydqutip.model.device import Transistor, check_device
+from rydqutip.operators.collapse_operators import CollapseOperators
 from rydqutip.operators.qutip_view import as_qobj
-from rydqutip.operators.sparse_view import CollapseOperators
 from rydqutip.operators.validity import ProbeEffect
 from rydqutip.parallel.threads import serial_blas
 from rydqutip.records import Record
@@ -42,6 +42,13 @@ class EliminationCheck(Record):
         The steady rate of detection jumps, those that the detector misses included.
     eliminated : ProbeEffect
         The same three in the eliminated model, and the criteria of the warning.
+
+    Examples
+    --------
+    >>> import rydqutip as rq
+    >>> check = rq.check_elimination(rq.example_device("free_space").replace({"probe.flux": 1e-3}))
+    >>> bool(abs(check.dephasing / check.eliminated.dephasing - 1).max() < 0.01)
+    True
     """
 
     device: Transistor
@@ -82,7 +89,8 @@ def uneliminated_operators(
 
     Each atom has its ground level, the control's levels and the probe's, in that order. A cavity
     adds the control mode (0 or 1 photon) and the probe mode. In free space the fields are the
-    cascaded outputs of the atoms. The probe is a coherent beam that is always on.
+    cascaded outputs of the atoms. The probe is a coherent beam that is always on. The branches
+    meet only in the interaction Σ_kl V_kl |r_k⟩⟨r_k| ⊗ |r′_l⟩⟨r′_l| of their Rydberg levels.
 
     Parameters
     ----------
@@ -101,7 +109,8 @@ def uneliminated_operators(
 
     Examples
     --------
-    >>> H, c_ops = rq.uneliminated_operators(device, probe_cutoff=2)
+    >>> import rydqutip as rq
+    >>> H, c_ops = rq.uneliminated_operators(rq.example_device("cavity"), probe_cutoff=2)
     >>> H.dims[0], c_ops.basis[1]
     ([5, 5, 5, 2, 3], 'ground,ground,ground,0,1')
     """
@@ -129,8 +138,14 @@ def check_elimination(device: Transistor, level: str | None = None) -> Eliminati
     level : str, optional
         The control level that holds the excitation; by default the first that shifts the probe.
 
+    Returns
+    -------
+    EliminationCheck
+
     Examples
     --------
+    >>> import rydqutip as rq
+    >>> device = rq.example_device("cavity")
     >>> pair = device.replace({"probe.flux": 1e-3}, atoms=device.atoms.positions[:2])
     >>> rq.check_elimination(pair).deviation < 0.01
     True
@@ -164,6 +179,7 @@ def _prepare(device: Transistor) -> Prepared:
 def _converged_rates(prepared: Prepared, level: str) -> NDArray[np.float64]:
     """Return γ_r, ε and the detection rate of each atom, with enough probe photons."""
     device = prepared.device
+    # Each cut has about half as many photons again, so that a few tries span all that fit.
     for photons in (3, 5, 8, 12):
         model = FullModel(device, prepared.response.c6, photons)
         states = [model.sector(held) for held in (None, *((k, level) for k in range(model.count)))]
@@ -189,7 +205,8 @@ def _converged_rates(prepared: Prepared, level: str) -> NDArray[np.float64]:
         return np.array(rows)
     raise ConvergenceError(
         f"the probe cavity holds too many photons for the un-eliminated model of {model.count} "
-        "atoms; lower probe.flux, or raise probe.kappa"
+        "atoms; lower probe.flux, or raise probe.kappa",
+        ["probe.flux", "probe.kappa"],
     )
 
 

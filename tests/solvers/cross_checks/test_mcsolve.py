@@ -91,3 +91,23 @@ def test_progress(capsys):
 def test_no_bias_in_many_trajectories(name):
     device = reference(name)
     assert_within_errors(rq.mcsolve(device, 20_000, seeds=1), rq.solve(device))
+
+
+def test_a_qutip_without_the_private_speed_up_gives_the_same_records(monkeypatch):
+    device = reference("cavity_small")
+    merged = rq.mcsolve(device, 3, seeds=1, workers=1)
+
+    class Renamed(qutip.MCSolver):
+        """Has no ``rhs.rhs`` until it first runs."""
+
+        def __init__(self, *args, **options):
+            super().__init__(*args, **options)
+            self.renamed = vars(self.rhs).pop("rhs")
+
+        def run(self, *args, **options):
+            self.rhs.rhs = self.renamed
+            return super().run(*args, **options)
+
+    monkeypatch.setattr(qutip, "MCSolver", Renamed)
+    plain = rq.mcsolve(device, 3, seeds=1, workers=1)
+    np.testing.assert_array_equal(plain.jump_channels, merged.jump_channels)

@@ -1,79 +1,14 @@
-"""QuTiP's operators, mesolve and the comparison of solvers."""
+"""The figures of merit from QuTiP's master-equation solver, and what the cross-checks refuse."""
 
 import math
 import pickle
 
 import numpy as np
 import pytest
-import qutip
-from cases import EXPECTED, FIGURES, KINDS, SMALL, random_scheme_device, reference
-from cross_cases import pulses, scaled
-from hypothesis import given
-from hypothesis import strategies as st
+from cases import EXPECTED, FIGURES, SMALL, reference
+from cross_cases import LABORATORY, laboratory, scaled
 
 import rydqutip as rq
-from rydqutip.solvers.compare import Comparison
-
-
-@given(st.sampled_from(KINDS), st.integers(0, 10**6), st.integers(2, 4), st.integers(1, 5))
-def test_the_qutip_and_sparse_views_agree(kind, seed, levels, count):
-    device = random_scheme_device(kind, seed, levels, count)
-    (H, c_ops), (matrix, matrices) = rq.qutip_operators(device), rq.sparse_operators(device)
-    assert H.isherm
-    assert (c_ops.names, c_ops.atoms, c_ops.basis) == (
-        matrices.names,
-        matrices.atoms,
-        matrices.basis,
-    )
-    for operator, expected in zip([H, *c_ops], [matrix, *matrices], strict=True):
-        assert type(operator) is qutip.Qobj and isinstance(operator.data, qutip.data.CSR)
-        np.testing.assert_allclose(operator.full(), expected.toarray(), atol=1e-14)
-
-
-@given(st.sampled_from(KINDS), st.integers(0, 10**6), st.integers(2, 4), st.floats(-2, 2))
-def test_qutip_operators_scatter_as_the_fast_resolvent_does(kind, seed, levels, omega):
-    device = random_scheme_device(kind, seed, levels)
-    H, c_ops = rq.qutip_operators(device)
-    effective = (H - 0.5j * sum(c.dag() * c for c in c_ops)).full()[:-1, :-1]
-    port = c_ops.named("output")[0].full()[-1, :-1]
-    state = np.linalg.solve(1j * (effective - omega * np.eye(len(port))), -port.conj())
-    assert 1 + port @ state == pytest.approx(rq.scattering(device, omega).amplitude[0], abs=1e-10)
-
-
-@pytest.mark.parametrize(
-    "pulse", [rq.GaussianPulse(2e-11), *pulses().values()], ids=["fast", *pulses()]
-)
-def test_the_source_emits_the_pulse(pulse):
-    device = reference("free_space_small").replace(pulse=pulse)
-    H, c_ops = rq.qutip_operators(device, photon=True)
-    times = c_ops.times[1:-1]
-    output, vacuum = c_ops.named("output")[0], c_ops.basis.index("vacuum")
-    emitted = np.array([output(t)[vacuum, -1] for t in times]) * np.sqrt(pulse.remaining(times))
-    wanted = pulse.amplitude(times)
-    # Near the end the source's last 1e-11 of a photon, which it keeps, is most of what is left.
-    held = pulse.remaining(times) > 1e-4
-    np.testing.assert_allclose(emitted[held], wanted[held], atol=1e-6 * np.abs(wanted).max())
-    assert H(times[60]).isherm and output(c_ops.times[0] - 1)[vacuum, -1] == 0
-
-
-@pytest.mark.parametrize("factor", [1, 1e7])
-def test_a_user_can_run_qutip_with_the_photon(factor):
-    device = scaled(reference("cavity_small"), factor)
-    H, c_ops = rq.qutip_operators(device, photon=True)
-    times = np.linspace(c_ops.times[0], 2 * c_ops.times[-1], 400)
-    scattering = sum(c.dag() * c for c in c_ops.named("scattering"))
-    run = qutip.mesolve(
-        H, c_ops.initial_state, times, c_ops, e_ops=[scattering], options=c_ops.options()
-    )
-    # With a threshold that is never reached, the loss budget holds every photon.
-    expected = rq.solve(device.replace({"readout.threshold": 120})).loss_scattering
-    assert np.trapezoid(run.expect[0], times) == pytest.approx(expected, abs=1e-6)
-
-    options = c_ops.options("mcsolve")
-    runs = qutip.mcsolve(
-        H, c_ops.initial_state, times[[0, -1]], c_ops, ntraj=10, seeds=1, options=options
-    )
-    assert all(c_ops.names[which[-1]] in ("output", "scattering") for which in runs.col_which)
 
 
 @pytest.mark.parametrize("name", SMALL)
@@ -151,36 +86,39 @@ def test_bad_input(call, message):
         call(reference("cavity_small"))
 
 
-def test_compare_reports_every_figure_of_every_solver():
-    comparison = rq.compare(reference("cavity_small"), ntraj=250, seeds=1, workers=1)
-    assert comparison.agree and next(iter(comparison.results)) == "exact"
-    assert len(comparison.differences) == 3 * len(FIGURES)
-    for row in comparison.differences:
-        assert row.difference == pytest.approx(
-            row.value - EXPECTED["cavity_small"][row.figure], abs=1e-6
-        )
-        assert (
-            row.tolerance < 1e-5
-            if row.solver == "mesolve"
-            else row.tolerance >= 4 * row.value.error
-        )
-    assert "agree" in repr(comparison) and "tolerance" in comparison._repr_html_()
+@pytest.mark.parametrize("name", LABORATORY)
+def test_the_laboratory_reference_cases(name):
+    figures = rq.mesolve(laboratory(name)).to_dict()
+    for figure, expected in LABORATORY[name].items():
+        # The reference is good to about 1e-7.
+        assert figures[figure] == pytest.approx(expected, rel=1e-7, abs=1e-7), figure
 
 
-def test_compare_sees_a_difference():
-    device = reference("cavity_small")
-    for other in (
-        rq.mesolve(device.replace({"probe.flux": 0.5001})),
-        rq.trajectories(device.replace({"probe.flux": 0.8}), 2000, seeds=1),
-    ):
-        comparison = Comparison(results={"exact": rq.solve(device), other.solver: other})
-        assert not comparison.agree and "DISAGREE" in repr(comparison)
+def test_times_follow_the_units_and_the_pulse():
+    device = laboratory("cavity_timing")
+    plain, fast = (
+        rq.mesolve(device),
+        rq.mesolve(scaled(device, 1e7).replace({"pulse.center": 1e-3})),
+    )
+    for name in "latency", "latency_spread", "jitter", "dead_time":
+        assert 1e7 * getattr(fast, name) == pytest.approx(getattr(plain, name), rel=1e-5)
+    assert fast.removed_photons == pytest.approx(plain.removed_photons, rel=1e-6)
 
 
-def test_compare_with_no_gain_to_judge():
-    device = reference("cavity_small")
-    assert rq.compare(
-        device.replace({"probe.flux": 0}), ["exact", "mesolve", "trajectories"], seeds=1
-    ).agree
-    rare = rq.compare(device, ["exact", "trajectories"], ntraj=20, seeds=1)
-    assert rare.agree and "too few runs" in repr(rare)
+def test_further_clicks_are_the_click_rate_times_the_dead_time():
+    """Two atoms alike, with a drive so weak that the excitation hardly leaves the Rydberg level."""
+    device = with_decay_into_r(0.02).replace({"control.rydberg_decay": 0.2}, atoms=[0.0, 0.5])
+    result, rate = rq.mesolve(device), rq.probe_effect(device).detection_rate.mean()
+    assert result.dead_time == pytest.approx(1 / 0.4, rel=2e-3)
+    assert result.gain - device.readout.threshold == pytest.approx(
+        rate * result.dead_time, rel=2e-3
+    )
+
+
+@pytest.mark.parametrize("name", ["cavity_warm", "free_space_warm"])
+def test_atoms_at_rest_are_cold_atoms(name):
+    warm = laboratory(name)
+    keys = [f"{table}.{key}wavenumber" for table in ("control", "probe") for key in ("", "drive_")]
+    still = warm.replace({"atoms.velocities": np.zeros(4)})
+    cold = warm.replace(dict.fromkeys(keys, 0), atoms=warm.atoms.positions)
+    assert rq.mesolve(still).to_dict() == pytest.approx(rq.mesolve(cold).to_dict(), rel=1e-12)

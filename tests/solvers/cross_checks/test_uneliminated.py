@@ -12,6 +12,7 @@ from cases import (
     reference,
     strength_key,
 )
+from cross_cases import laboratory
 
 import rydqutip as rq
 
@@ -55,6 +56,17 @@ def test_a_detuned_lossy_probe_with_two_rydberg_levels(kind, count, level):
     phases = np.exp(1j * np.arange(count))
     changes = {"probe.light_shift": True, "probe.coupling": device.probe.coupling * phases}
     assert_approach(device.replace(changes), level)
+
+
+@pytest.mark.parametrize(("name", "count"), [("cavity_warm", 2), ("free_space_warm", 3)])
+def test_a_doppler_shifted_probe_with_a_drive_beam(name, count):
+    device = laboratory(name)
+    atoms = rq.Ensemble(device.atoms.positions[:count], velocities=device.atoms.velocities[:count])
+    warm = device.replace(atoms=atoms)
+    assert_approach(warm)
+    for change in {"atoms.velocities": np.zeros(count)}, {"probe.drive_waist": None}:
+        rates = [rq.probe_effect(d).dephasing for d in (warm, warm.replace(change))]
+        assert np.abs(rates[0] / rates[1] - 1).max() > 0.03
 
 
 def test_a_counterpropagating_probe():
@@ -127,9 +139,13 @@ def test_a_strong_probe_against_evolution_in_time():
 
 
 @pytest.mark.parametrize("kind", KINDS)
-def test_the_control_branch_moves_as_in_the_eliminated_model(kind):
+@pytest.mark.parametrize("warm", [False, True])
+def test_the_control_branch_moves_as_in_the_eliminated_model(kind, warm):
     """With no probe the two models are the same, whatever the scheme."""
     device = random_scheme_device(kind, 1, 3, count=2).replace({"probe.flux": 0})
+    if warm:
+        device = laboratory(f"{kind}_warm").replace({"probe.flux": 0})
+        device = device.replace(atoms=rq.Ensemble(device.atoms.positions[:2], velocities=[2, -1]))
     populations = []
     for (H, c_ops), labels in (
         (rq.qutip_operators(device), ["r[0]", "r[1]", "e[1]"]),

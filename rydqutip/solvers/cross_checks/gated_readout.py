@@ -1,0 +1,226 @@
+"""The statistics of a detector's record in its gate, from QuTiP's master-equation solver.
+
+With the measurement operator c and the master equation's generator 𝓛, during a gate of length T
+
+    counts      dρ_m/dt = 𝓛ρ_m + c (ρ_{m−1} − ρ_m) c†              P(m counts) = tr ρ_m
+    homodyne    dρ_θ/dt = 𝓛ρ_θ + iθ T^(−1/2) (cρ_θ + ρ_θ c†) − θ²ρ_θ/2T     ⟨exp(iθx)⟩ = tr ρ_θ
+
+These are the number-resolved and the tilted master equation of full counting statistics (Landi et
+al., PRX Quantum 5, 020201). The copies of ρ are evolved side by side, as one matrix.
+"""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import qutip
+from numpy.typing import NDArray
+from scipy import sparse
+
+from rydqutip.detection import statistics
+from rydqutip.detection.record import Detection
+from rydqutip.detection.timing import trace_times
+from rydqutip.errors import InputError
+from rydqutip.model.device import Transistor
+from rydqutip.operators.definition import Operators
+from rydqutip.operators.measurement import Measurement, best_phase, measurement
+from rydqutip.operators.qutip_view import PhotonSystem, as_qobj, as_sparse, summed
+from rydqutip.operators.sparse_view import flat_diagonal, state_positions
+from rydqutip.parallel.progress import progress_bar
+from rydqutip.solvers.cross_checks import size_limits
+from rydqutip.solvers.cross_checks.click_counter import accuracy
+
+Real = NDArray[np.float64]
+Complex = NDArray[np.complex128]
+#: A term A ⊗ S of a generator: A acts among the copies of ρ, and the superoperator S on each.
+Term = tuple[Any, qutip.Qobj]
+
+# The vacuum noise exceeds this with a probability of 1e-15.
+_NOISE_REACH = 8.0
+# The vacuum's ⟨exp(iθx)⟩ is 2e-11 at this θ. A record with finer features needs several such bands.
+_BAND = 7.0
+# The far tail of the nulled counts is geometric. This many mean lengths leave exp(−25) of it.
+_TAIL_LENGTHS = 25
+
+
+class GatedReadout:
+    """One device's photon, followed through its detector's gate.
+
+    Parameters
+    ----------
+    device : Transistor
+        With its flux set, and a detector that does not run freely.
+    operators : Operators
+    system : PhotonSystem
+    gone : float
+        The time, on the system's clock, after which the device is empty.
+    tolerance : float
+    """
+
+    def __init__(
+        self,
+        device: Transistor,
+        operators: Operators,
+        system: PhotonSystem,
+        gone: float,
+        tolerance: float,
+    ) -> None:
+        assert device.detector is not None
+        self._device, self._detector, self._operators = device, device.detector, operators
+        self._system, self._gone, self._tolerance = system, gone, tolerance
+        self._states = len(system.basis)
+        self._liouvillians = [
+            summed([qutip.liouvillian(*parts)])
+            for parts in (system.during_pulse(), system.after_pulse())
+        ]
+        # Only the part of the gate in which the device may hold the photon is integrated.
+        gate = np.array(self._detector.gate or (-math.inf, math.inf))
+        self._opens, self._closes = np.clip(self._clock(gate), 0, gone)
+        self._length = float(gate[1] - gate[0])
+        self._active = float(self._closes - self._opens) * system.unit
+        self._most_copies = size_limits.MAX_ENTRIES // self._states**2
+        self._source = np.zeros((1, self._states, self._states), complex)
+        self._source[0, -1, -1] = 1
+        (self._at_opening,) = self._evolve(self._source, [], 0.0, [self._opens])
+
+    def _phase(self) -> float | None:
+        """Return the homodyne phase: the detector's own, or that of the largest mean signal."""
+        if self._detector.method != "homodyne" or self._detector.phase is not None:
+            return self._detector.phase
+        # The second copy is the time integral of the first.
+        integrate = (np.eye(2, k=-1), qutip.to_super(qutip.qeye(self._states)))
+        start = np.concatenate([self._at_opening, 0 * self._at_opening])
+        (end,) = self._evolve(start, [integrate], self._opens, [self._closes], moving=[1, 0])
+        return best_phase(self._operators, self._populations(end[1]))
+
+    def detection(self, gain: float, stored: float, progress: bool | None) -> Detection:
+        """Return the detection. ``gain`` and the storage time ``stored`` only size the grids."""
+        readout = measurement(self._operators, self._detector.method, self._phase())
+        times = trace_times(self._device, stored)
+        states = self._evolve(self._source, [], 0.0, np.clip(self._clock(times), 0, self._gone))
+        signal = np.array([np.sum(readout.signal * self._populations(s[0])) for s in states])
+        trace, setup = statistics.Trace(times, signal), (self._device, self._operators)
+        if readout.phase is not None:
+            survival, span = self._homodyne(readout, progress)
+            return statistics.from_survival(*setup, survival, span, readout.phase, trace)
+        idle = 0.0 if self._detector.gate is None else max(self._length - self._active, 0.0)
+        at_least = self._counts(readout, gain, progress)
+        return statistics.from_distribution(*setup, at_least, trace, idle)
+
+    def _counts(self, readout: Measurement, gain: float, progress: bool | None) -> Real:
+        """The probabilities of at least 0 … K counts, with K as high as matters or fits."""
+        brightest = np.abs(np.r_[0, readout.amplitudes.ravel()] + readout.offset).max() ** 2
+        mean = brightest * self._active
+        # No state counts faster than the brightest, whose Poisson tail ends here.
+        wanted = highest = mean + 7 * math.sqrt(mean) + 12
+        needed = statistics.counts_needed(self._device, self._operators)
+        if readout.method == "nulled" and not math.isnan(gain):
+            threshold = self._device.readout.threshold
+            wanted = max(threshold + _TAIL_LENGTHS * (gain - threshold + 1), needed)
+        self._check_copies(int(min(needed, highest)) + 1)
+        copies = min(int(min(wanted, highest)) + 1, self._most_copies)
+
+        # The top copy holds every higher count too.
+        leaving = np.r_[np.ones(copies - 1), 0]
+        raising = sparse.eye_array(copies, k=-1) - sparse.diags_array(leaving)
+        c = self._operator(readout)
+        start = np.zeros((copies, self._states, self._states), complex)
+        start[:1] = self._at_opening
+        shares = self._traces(start, [(raising, qutip.sprepost(c, c.dag()))], progress).real
+        return np.cumsum(shares[::-1])[::-1]
+
+    def _homodyne(
+        self, readout: Measurement, progress: bool | None
+    ) -> tuple[Callable[[Real], Real], tuple[float, float]]:
+        """P(x ≥ a) as a function of a, and the range of x.
+
+        The characteristic function is inverted by the midpoint rule for the Gil-Pelaez integral
+        (Davies, Biometrika 60, 415), which is exact for an x within a range of 2π over the step.
+        """
+        shifts = np.r_[0, readout.signal.ravel()] * self._active / math.sqrt(self._length)
+        span = shifts.min() - _NOISE_REACH, shifts.max() + _NOISE_REACH
+        step = 2 * np.pi / (span[1] - span[0])
+        copies = math.ceil(_BAND / step)
+        self._check_copies(copies)
+
+        c, length = self._operator(readout), self._length / self._system.unit
+        field, identity = qutip.spre(c) + qutip.spost(c.dag()), qutip.spre(qutip.qeye_like(c))
+        values, batch = np.zeros(0, complex), copies
+        while not len(values) or np.abs(values[-batch // 4 :]).max() > self._tolerance:
+            batch = copies // 4 if len(values) else copies
+            theta = step * (len(values) + np.arange(batch) + 0.5)
+            terms = [
+                (sparse.diags_array(1j * theta / math.sqrt(length)), field),
+                (sparse.diags_array(-(theta**2) / (2 * length)), identity),
+            ]
+            traces = self._traces(np.repeat(self._at_opening, batch, axis=0), terms, progress)
+            idle_noise = np.exp(-(theta**2) / 2 * (1 - self._active / self._length))
+            values = np.r_[values, traces * idle_noise]
+        halves = np.arange(len(values)) + 0.5
+
+        def survival(thresholds: Real) -> Real:
+            half_turn = np.exp(-0.5j * step * np.clip(thresholds, *span))
+            series = half_turn * np.polynomial.polynomial.polyval(half_turn**2, values / halves)
+            return 0.5 + series.imag / np.pi
+
+        return survival, span
+
+    def _check_copies(self, copies: int) -> None:
+        if copies > self._most_copies:
+            raise InputError(
+                f"detector.gate holds too much signal for mesolve with {self._operators.count} "
+                f"atoms: it would need {copies} copies of the density matrix, and can keep "
+                f"{self._most_copies}; use trajectories, fewer atoms or a shorter gate",
+                ["detector.gate", "atoms.count"],
+            )
+
+    def _clock(self, times: Real) -> Real:
+        return (times - self._system.origin) / self._system.unit
+
+    def _operator(self, readout: Measurement) -> qutip.Qobj:
+        """c on the system's basis and clock."""
+        diagonal = np.r_[flat_diagonal(self._operators, readout.amplitudes), 0] + readout.offset
+        return as_qobj(sparse.diags_array(diagonal * math.sqrt(self._system.unit)))
+
+    def _populations(self, state: Complex) -> Real:
+        """The diagonal of one copy in the order of `Operators`, shape (N, n)."""
+        return state.diagonal().real[state_positions(self._operators)]
+
+    def _traces(self, start: Complex, terms: Sequence[Term], progress: bool | None) -> Complex:
+        """The trace of each copy when the gate closes."""
+        times, copies = np.linspace(self._opens, self._closes, 21)[1:], start
+        with progress_bar(len(times), "mesolve, in the gate", progress) as bar:
+            for copies in self._evolve(start, terms, self._opens, times):  # noqa: B007
+                bar.update()
+        return np.einsum("bii->b", copies)
+
+    def _evolve(
+        self, copies: Complex, terms: Sequence[Term], now: float, times: Any, moving: Any = 1
+    ) -> Iterator[Complex]:
+        """Yield the copies, shape (B, n, n), at rising times. 𝓛 acts on those that are moving."""
+        shape, dims = copies.shape, [[self._states], [self._states * len(copies)]]
+
+        def lifted(among: Any, part: qutip.Qobj) -> qutip.Qobj:
+            return as_qobj(sparse.kron(among, as_sparse(part)), [dims, dims])
+
+        each = sparse.diags_array(moving * np.ones(len(copies)))
+        options = self._system.options("mesolve") | accuracy(self._tolerance)
+        options["normalize_output"] = False
+        stages = zip(self._liouvillians, (self._system.span[1], math.inf), strict=True)
+        waiting = list(times)[::-1]
+        for liouvillian, end in stages:
+            solver = None
+            while waiting and now < end:
+                if (target := min(waiting[-1], end)) > now:
+                    if solver is None:
+                        own = liouvillian.linear_map(lambda part: lifted(each, part))
+                        generator = summed([own, *(lifted(*term) for term in terms)])
+                        solver = qutip.MESolver(generator, options=options)
+                        solver.start(qutip.Qobj(copies.ravel(), dims=[dims, [1]]), now)
+                    copies, now = solver.step(target).full().reshape(shape), target
+                if now >= waiting[-1]:
+                    waiting.pop()
+                    yield copies
+            # With the pulse over, no step can miss it.
+            options = options | {"max_step": 0}

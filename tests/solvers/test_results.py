@@ -1,0 +1,23 @@
+"""What a result shows of itself."""
+
+from cases import reference
+from cross_cases import laboratory
+
+import rydqutip as rq
+
+
+def test_the_table_leads_with_the_detector_and_json_has_its_keys():
+    result = rq.mesolve(laboratory("cavity_direct").replace({"detector.false_alarm": 0.3}))
+    assert [row[0] for row in result.table_rows()[:2]] == ["detection_probability", "false_alarm"]
+    figures = result.to_dict()
+    assert figures["threshold"] == result.threshold == 7 and "false_alarm_rate" not in figures
+    assert figures["false_alarm"] == result.false_alarm <= 0.3
+
+
+def test_the_table_has_no_digits_below_the_tolerance():
+    result = rq.solve(reference("cavity_small"))
+    assert result.detection_probability is None and "false_alarm" not in result.to_dict()
+    rough = result.replace(settings={"tolerance": 1e-3}, losses={"output": 3.21e-13}, gain=4.56789)
+    rows = dict(rough.table_rows())
+    assert next(iter(rows)) == "efficiency"
+    assert (rows["loss_output"], rows["gain"], rows["efficiency"]) == (0, 4.57, 0.2)
