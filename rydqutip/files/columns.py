@@ -2,9 +2,8 @@
 
 import io
 import re
-import statistics
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,21 +11,31 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rydqutip.errors import InputError, unknown
-from rydqutip.files.cells import INDEX, Layout, LineError, unit_name
-from rydqutip.files.table_shape import Grid, Row, find_grid
-from rydqutip.files.text import PathLike, decode, read_bytes
+from rydqutip.files.cells import LineError, mentioned, number
+from rydqutip.files.grid import Grid, counts_rows, cut_into_columns, is_whole, loose_value
+from rydqutip.files.table_shape import HEAD, find_shape
+from rydqutip.files.text import PathLike, decode, is_array, read_bytes
+from rydqutip.files.xyz import xyz_as_table
 from rydqutip.model import checks
-from rydqutip.model.checks import LARGEST
+from rydqutip.model.labels import HEADER, INDEX, Layout, RowError, unit_name
+from rydqutip.model.skipped_columns import name_columns, refuse_sum, refuse_summary
 
-Names = Sequence[str | None]
+#: The most atoms with their velocities as a NumPy file, or five million rows at full precision.
+MAX_BYTES = 400_000_000
 
 
 @dataclass(frozen=True)
 class Columns:
-    """The columns that a file has, by name, and the unit of the measured ones if it is known."""
+    """The columns that a file has, by name.
+
+    ``unit`` is that of the measured ones, if it is known. ``other_units`` has what the header
+    states for the rest, and ``remarks`` the titles and comments by line.
+    """
 
     values: dict[str, NDArray[Any]]
     unit: str | None
+    other_units: dict[str, str | None] = field(default_factory=dict)
+    remarks: dict[int, str] = field(default_factory=dict)
 
 
 def read_columns(
@@ -52,17 +61,19 @@ def read_columns(
     if columns is not None:
         _check_columns(f"{prefix}columns", columns, layout)
     target = unit and unit_name(unit)
-    data = read_bytes(path, name)
-    is_array = data.startswith(np.lib.format.MAGIC_PREFIX) or Path(path).suffix.lower() == ".npy"
-    text = None if is_array else decode(data, path)
+    data = read_bytes(path, name, MAX_BYTES)
+    text = None if is_array(data, path) else decode(data, path)
     try:
         if text is None:
             found = Columns(_from_array(data, layout, columns), target)
         else:
-            grid = find_grid(text, layout, decimal, [len(columns)] if columns else layout.unnamed)
-            found = _from_grid(grid, layout, target, columns, decimal, convert)
+            del data
+            if "z" in layout.names:
+                text = xyz_as_table(text, Path(path).suffix.lower() in (".xyz", ".extxyz"))
+            found = _from_text(text, layout, target, columns, decimal, convert)
     except InputError as error:
-        raise InputError(f"{path}{',' if isinstance(error, LineError) else ':'} {error}") from None
+        where = f"{path}{',' if isinstance(error, LineError) else ':'}"
+        raise InputError(f"{where} {error}{_transposed(text, layout)}", [name]) from None
     if convert and found.unit is None:
         example = next(unit for unit in layout.units if unit.startswith("u"))
         raise InputError(f'{path} states no unit; give {prefix}unit, such as "{example}"')
@@ -78,23 +89,37 @@ def _check_columns(name: str, columns: Any, layout: Layout) -> None:
         raise checks.refuse(name, wanted, columns)
 
 
+def _transposed(text: str | None, layout: Layout) -> str:
+    """Return a hint for a table that cannot be read, and has its few rows where columns belong."""
+    lines = [line for line in (text or "").split("\n", 20) if re.match(r"(?!\s*[#%]).*?\d", line)]
+    numbers = [len(re.split(r"[\s,;|]+", line[:1000].strip())) for line in lines]
+    widest = max(layout.unnamed)
+    wide = 0 < len(lines) <= widest + 1 and all(count > widest for count in numbers[-widest:])
+    return "; if each row is one quantity, transpose the table" if wide else ""
+
+
 def _unnamed(width: int, layout: Layout) -> tuple[str, ...]:
     if width not in layout.unnamed:
-        raise InputError(
+        raise RowError(
+            0,
             f"it must have {' or '.join(map(str, layout.unnamed))} columns, but has {width}; name "
-            f"them ({', '.join(layout.names)}) in a header or with the option columns"
+            f"them ({', '.join(layout.names)}) in a header or with the option columns",
         )
     return layout.unnamed[width]
 
 
-def _from_array(data: bytes, layout: Layout, columns: Names | None) -> dict[str, NDArray[Any]]:
+def _from_array(
+    data: bytes, layout: Layout, columns: Sequence[str] | None
+) -> dict[str, NDArray[Any]]:
     try:
         stored = np.lib.format.read_array(io.BytesIO(data), allow_pickle=False)
     except Exception as error:  # A damaged header raises anything from SyntaxError to MemoryError.
         raise InputError(f"it must be a NumPy array of numbers, but: {error}") from None
     if stored.dtype.names:
         raise InputError("it must be a plain array, but has named fields; stack them as columns")
-    values = checks.array("the array", stored, allow_complex="imag" in layout.names)
+    values = checks.array(
+        "the array", stored, allow_complex="imag" in layout.names, most=layout.most
+    )
     values = values[:, None] if values.ndim == 1 else values
     if values.ndim != 2 or not values.size:
         raise InputError(f"the array must have rows and columns, but has shape {values.shape}")
@@ -106,257 +131,169 @@ def _from_array(data: bytes, layout: Layout, columns: Names | None) -> dict[str,
     return {name: np.real_if_close(values[:, i], 0) for i, name in enumerate(names) if name}
 
 
-def _from_grid(
-    grid: Grid,
+def _from_text(
+    text: str,
     layout: Layout,
     unit: str | None,
-    columns: Names | None,
+    columns: Sequence[str] | None,
     decimal: str | None,
     convert: bool,
 ) -> Columns:
-    rows, header, stated = _square(grid, layout)
-    if header is None and columns is None:
-        rows = _without_numbered_header(rows)
-    if columns is not None and len(columns) != len(rows[0].cells):
+    # Blank lines aside, which some editors put after every row.
+    if text.count("\n") - text.count("\n\n") > layout.most + HEAD:
+        raise InputError(f"it must have at most {layout.most} rows, but has more lines than that")
+    shape = find_shape(text, layout, decimal, columns)
+    grid = cut_into_columns(shape, layout)
+    if grid.header is None and columns is None:
+        grid = _without_numbered_header(grid)
+    try:
+        used = _used(grid, layout, columns)
+        parsed = {name: _numbers(name, grid.columns[i], layout) for name, i in used.items()}
+        _check_decimal_marks([digits for _, digits, _ in parsed.values()], decimal, shape.delimiter)
+        above = layout.header_units(grid.header.cells, used) if grid.header else dict.fromkeys(used)
+        for name, index in used.items() if grid.units else ():
+            above[name] = unit_name(grid.units.cells[index]) or above[name]  # type: ignore[union-attr]
+        values = {name: column for name, (column, _, _) in parsed.items()}
+        units = {
+            name: [own or above[name] for own in parsed[name][2]]
+            for name in used
+            if name in layout.measured
+        }
+        first: dict[str | None, tuple[str, int]] = {}
+        for name, own in units.items():
+            first = first | {u: (name, own.index(u)) for u in dict.fromkeys(own) if u not in first}
+        unit = layout.common_unit(first, unit, convert)
+        for name, own in units.items():
+            if unit is not None and set(own) - {None, unit}:
+                values[name] *= [layout.units[each or unit] / layout.units[unit] for each in own]
+        if columns is None and units:
+            refuse_sum(values.values())
+    except RowError as error:
+        line = grid.header.line if grid.header and error.row == HEADER else grid.lines[error.row]
+        raise LineError(line, str(error)) from None
+    remarks = {line.number: line.text for line in shape.remarks}
+    if unit is not None and None in first:
+        _check_remarks(remarks, grid, layout, unit)
+    return Columns(values, unit, {k: v for k, v in above.items() if k not in units}, remarks)
+
+
+def _without_numbered_header(grid: Grid) -> Grid:
+    """Deal with the header 0,1,2 that pandas gives to columns with no names."""
+    first = [column[0] for column in grid.columns]
+    numbered = [str(index) for index in range(len(first))]
+    if len(grid.lines) > 1 and first == ["", *numbered[:-1]]:
+        try:
+            refuse_summary(grid.columns[0])
+        except RowError as error:
+            raise LineError(grid.lines[error.row], str(error)) from None
+        return replace(grid, columns=[c[1:] for c in grid.columns[1:]], lines=grid.lines[1:])
+    others = [cell for column in grid.columns for cell in column[1:]] if first == numbered else []
+    # What writes an atom at 0,1,2 like that writes its other whole numbers so too.
+    if 10 * sum(map(is_whole, others)) < len(others):
         raise LineError(
-            rows[0].line, f"has {len(rows[0].cells)} cells, but columns lists {columns}"
+            grid.lines[0],
+            f"{' '.join(first)!r} can be a header or a row; name the columns there, or write "
+            "its 0 as 0.0",
         )
-    names = columns or (_named(header, rows, layout) if header else _guessed(rows, layout))
-    used = {name: index for index, name in enumerate(names) if name}
-    if not used:
-        raise LineError((header or rows[0]).line, f"no column is one of {', '.join(layout.names)}")
-    cells = {name: [_number(row, i, name, layout) for row in rows] for name, i in used.items()}
-    _check_decimal_marks(rows, cells, decimal, grid.delimiter)
-
-    measured = [index for name, index in used.items() if name in layout.measured]
-    above = _units_above(header, stated, measured, layout)
-    values, units = {}, {}
-    for name, index in used.items():
-        digits = [re.sub("[dD]", "e", text.replace(",", ".")) for text, _ in cells[name]]
-        values[name] = np.array([float(text) for text in digits])
-        for row in (rows[i] for i in np.flatnonzero(np.abs(values[name]) > LARGEST)):
-            wanted = f"finite, and at most {LARGEST:g}"
-            raise LineError(row.line, f"{name} must be {wanted}, but is {row.cells[index]!r}")
-        if name in layout.measured:
-            units[name] = [own or above[index] for _, own in cells[name]]
-        elif any(own for _, own in cells[name]):
-            raise InputError(f"the column {name} must have no {'/'.join(layout.measured)} unit")
-    unit = _common_unit(rows, units, layout, unit, convert)
-    if unit is not None and any(None in own for own in units.values()):
-        _check_remarks(grid, header, rows, layout, unit)
-    for name, own in units.items():
-        if unit is not None and set(own) - {None, unit}:
-            values[name] *= [layout.units[each or unit] / layout.units[unit] for each in own]
-    return Columns(values, unit)
+    return grid
 
 
-def _check_remarks(
-    grid: Grid, header: Row | None, rows: list[Row], layout: Layout, unit: str
-) -> None:
+def _used(grid: Grid, layout: Layout, columns: Sequence[str] | None) -> dict[str, int]:
+    """Return the place of each column that is to be read."""
+    if columns is None and grid.header is not None:
+        return name_columns(grid.header.cells, grid.columns.__getitem__, layout)
+    names = columns or _guessed(grid.columns, layout)
+    if len(names) != len(grid.columns):
+        raise RowError(0, f"has {len(grid.columns)} cells, but columns lists {columns}")
+    for name, cells in zip(names, grid.columns, strict=True):
+        if name == INDEX:
+            refuse_summary(cells, len(cells) - 1)
+    return {name: index for index, name in enumerate(names) if name != INDEX}
+
+
+def _guessed(columns: list[list[str]], layout: Layout) -> Sequence[str]:
+    """Return the columns of a table with no header, where the first may be an index."""
+    width = len(columns)
+    if width - 1 in layout.unnamed and counts_rows(columns):
+        if width not in layout.unnamed:
+            return (INDEX, *layout.unnamed[width - 1])
+        # Whole numbers throughout are a lattice; one whole column among fractions may be either.
+        others = [cell for column in columns[1:] for cell in column]
+        unlike = is_whole(columns[0][0]) and any(re.search(r"[.,]", cell) for cell in others)
+        if len(columns[0]) > 1 and (unlike or any(loose_value(cell) % 1 > 0 for cell in others)):
+            raise RowError(
+                0,
+                f"the first column counts the rows, so it can be an index or "
+                f"{layout.unnamed[width][0]}; name the columns in a header or with the option "
+                "columns",
+            )
+    return _unnamed(width, layout)
+
+
+def _numbers(
+    name: str, cells: list[str], layout: Layout
+) -> tuple[NDArray[np.float64], list[str], list[str | None]]:
+    """Return a column's values, and each cell's digits and unit."""
+    digits, text = cells, "\n".join(cells)
+    units: list[str | None] = [None] * len(cells)
+    try:
+        # On these characters `float` accepts the same as `number`, many times faster.
+        if not re.fullmatch(r"[-+.,0-9eE\n]*", text) or re.search(r",(?!\d)", text):
+            raise ValueError
+        values = np.array(text.replace(",", ".").split("\n") if "," in text else cells, float)
+    except ValueError:
+        digits = []
+        for row, cell in enumerate(cells):
+            found = number(cell, layout)
+            if found is None or (found[1] and name not in layout.measured):
+                grouped = re.fullmatch(r"[+-]?\d{1,3}([., ']\d{3})+([.,]\d*)?", cell)
+                wanted = "a number with no thousands separator" if grouped else "a finite number"
+                shown = repr(cell[:40]) if cell else "empty"
+                raise RowError(row, f"{name} must be {wanted}, but is {shown}") from None
+            digits.append(found[0])
+            units[row] = found[1]
+        text = re.sub(r"[dD]|\*\^", "e", "\n".join(digits).replace(",", "."))
+        values = np.array(text.split("\n"), float)
+    for row in np.flatnonzero(np.abs(values) > checks.LARGEST):
+        wanted = f"finite, and at most {checks.LARGEST:g}"
+        raise RowError(row, f"{name} must be {wanted}, but is {cells[row][:40]!r}")
+    return values, digits, units
+
+
+def _check_decimal_marks(columns: list[list[str]], decimal: str | None, delimiter: str) -> None:
+    """Refuse a point or a comma that may separate thousands."""
+
+    def marked(mark: str) -> list[tuple[int, str]]:
+        having = columns if counts[mark] else []
+        return [(row, text) for cells in having for row, text in enumerate(cells) if mark in text]
+
+    counts = {mark: sum("".join(cells).count(mark) for cells in columns) for mark in ".,"}
+    chosen = decimal or max(counts, key=counts.__getitem__)
+    if others := marked("," if chosen == "." else "."):
+        row, text = min(others)
+        raise RowError(row, f"{text!r} must have the decimal mark {chosen!r}, as the file has")
+    # Semicolons come with decimal commas, and everything else usually with decimal points.
+    unusual = marked("." if delimiter == ";" else ",") if decimal is None else []
+    if unusual and all(re.fullmatch(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", text) for _, text in unusual):
+        row, text = min(unusual)
+        raise RowError(
+            row,
+            f"{text!r} can hold a decimal mark or a thousands separator; give decimal = "
+            f'"{chosen}" if it is the first, and remove it if not',
+        )
+
+
+def _check_remarks(remarks: dict[int, str], grid: Grid, layout: Layout, unit: str) -> None:
     """Refuse to take bare numbers to be in ``unit`` if the file speaks only of another."""
-    texts = [(line.number, line.text) for line in grid.remarks]
-    for index, name in enumerate(header.cells if header else []):
-        if name.casefold() in ("unit", "units"):
-            texts += [(row.line, row.cells[index]) for row in rows]
-    for line, text in texts:
-        if (named := layout.mentioned(text)) and unit not in named:
+    lines = {text: line for line, text in remarks.items()}
+    for label, cells in zip(grid.header.cells if grid.header else [], grid.columns, strict=False):
+        if label.casefold() in ("unit", "units"):
+            lines |= zip(cells[::-1], grid.lines[::-1], strict=True)
+    for text, line in lines.items():
+        if (named := mentioned(text, layout)) and unit not in named:
             other = min(named)
             raise LineError(
                 line,
                 f"{text.strip()[:60]!r} speaks of {other}, but unit is {unit!r}; give the columns "
                 f"their unit in a header, such as {layout.measured[0]} ({other})",
             )
-
-
-def _units_above(
-    header: Row | None, stated: Row | None, measured: list[int], layout: Layout
-) -> dict[int, str | None]:
-    """Return the unit that the header, or the row under it, gives to each of some columns."""
-    units = {i: layout.column(header.cells[i])[1] if header else None for i in measured}
-    if stated is not None:
-        return {index: unit_name(stated.cells[index]) or units[index] for index in measured}
-    *others, last = [None, *units.values()]
-    # In "x, y, z (mm)" the unit is that of all three.
-    return units if any(others) else dict.fromkeys(measured, last)
-
-
-def _square(grid: Grid, layout: Layout) -> tuple[list[Row], Row | None, Row | None]:
-    """Return rows, header and units of one width, with no column that is empty throughout."""
-    rows, header = grid.rows, grid.header
-
-    def length(row: Row) -> int:
-        return max((index + 1 for index, cell in enumerate(row.cells) if cell), default=0)
-
-    width = statistics.mode(map(length, rows))
-    if header is not None:
-        # R, and pandas between spaces, give the index no name.
-        shift = [""] if width == length(header) + 1 and _counts(rows) else []
-        header = Row(header.line, shift + header.cells)
-        width = length(header)
-    for row in rows:
-        if length(row) > width or len(row.cells) < width:
-            hint = "; a decimal comma needs ; between cells" if grid.delimiter == "," else ""
-            raise LineError(
-                row.line,
-                f"must have as many cells as the {'header' if header else 'other rows'}, {width}, "
-                f"but has {length(row)}{hint if length(row) > width else ''}",
-            )
-    every = [*rows, header] if header else rows
-    kept = [index for index in range(width) if any(row.cells[index] for row in every)]
-    if header is None and kept and len(kept) < max(layout.unnamed):
-        # A gap between two columns may be a third whose values are missing.
-        kept = list(range(kept[0], width))
-
-    def cut(row: Row) -> Row:
-        return Row(row.line, [(row.cells + [""] * width)[index] for index in kept])
-
-    return [cut(row) for row in rows], header and cut(header), grid.units and cut(grid.units)
-
-
-def _values(cells: Iterable[str]) -> list[float]:
-    """Return the numbers in these cells, with NaN for anything else."""
-    values = []
-    for cell in cells:
-        try:
-            values.append(float(cell.replace(",", ".")))
-        except ValueError:
-            values.append(np.nan)
-    return values
-
-
-def _counts(rows: list[Row]) -> bool:
-    """Whether the first column runs 0, 1, 2, … or 1, 2, 3, …, or is what a filter left of that."""
-    first = [row.cells[0] for row in rows]
-    if any(_values(first) == list(range(start, start + len(rows))) for start in (0, 1)):
-        return True
-    others = [cell for row in rows for cell in row.cells[1:] if cell]
-    distinct = len(set(first)) == len(first) > 3 and all(map(str.isdigit, first))
-    return distinct and not any(map(_is_whole, others))
-
-
-def _is_whole(cell: str) -> bool:
-    """Whether a cell is a whole number that is written as one."""
-    return cell.lstrip("+-").isdigit()
-
-
-def _without_numbered_header(rows: list[Row]) -> list[Row]:
-    """Deal with the header 0,1,2 that pandas gives to columns with no names."""
-    first, others = rows[0].cells, [cell for row in rows[1:] for cell in row.cells]
-    numbered = [str(index) for index in range(len(first))]
-    if others and first == ["", *numbered[:-1]]:
-        return [Row(row.line, row.cells[1:]) for row in rows[1:]]
-    # What writes an atom at 0,1,2 like that writes its other whole numbers so too.
-    if others and first == numbered and 10 * sum(map(_is_whole, others)) < len(others):
-        raise LineError(
-            rows[0].line,
-            f"{' '.join(first)!r} can be a header or a row; name the columns there, or write "
-            "its 0 as 0.0",
-        )
-    return rows
-
-
-def _named(header: Row, rows: list[Row], layout: Layout) -> Names:
-    names = [layout.column(cell)[0] for cell in header.cells]
-    if names == [None] and 1 in layout.unnamed and not re.match(r"\w\b", header.cells[0]):
-        return layout.unnamed[1]
-    for name in layout.names:
-        if names.count(name) > 1:
-            raise LineError(header.line, f"the header names the column {name} twice")
-    # With a column missing, numbers under an unknown name may be that one, misspelt.
-    for index, known in enumerate(names):
-        if known is None and any(names) and not any(layout.number(r.cells[index]) for r in rows):
-            names[index] = INDEX
-    if None in names and not set(layout.unnamed[max(layout.unnamed)]) <= set(names):
-        raise LineError(
-            header.line,
-            f"the column {header.cells[names.index(None)]!r} is none of {', '.join(layout.names)}; "
-            "rename it, or say what each column is with the option columns",
-        )
-    return names
-
-
-def _guessed(rows: list[Row], layout: Layout) -> Names:
-    """Return the columns of a table with no header, where the first may be an index."""
-    width = len(rows[0].cells)
-    if width - 1 in layout.unnamed and _counts(rows):
-        if width not in layout.unnamed:
-            return (INDEX, *layout.unnamed[width - 1])
-        # Whole numbers throughout are a lattice; one whole column among fractions may be either.
-        others = [cell for row in rows for cell in row.cells[1:]]
-        unlike = _is_whole(rows[0].cells[0]) and any(re.search(r"[.,]", cell) for cell in others)
-        if len(rows) > 1 and (unlike or any(value % 1 > 0 for value in _values(others))):
-            raise LineError(
-                rows[0].line,
-                f"the first column counts the rows, so it can be an index or "
-                f"{layout.unnamed[width][0]}; name the columns in a header or with the option "
-                "columns",
-            )
-    try:
-        return _unnamed(width, layout)
-    except InputError as error:
-        raise LineError(rows[0].line, str(error)) from None
-
-
-def _number(row: Row, index: int, name: str, layout: Layout) -> tuple[str, str | None]:
-    cell = row.cells[index]
-    found = layout.number(cell)
-    if found is None:
-        grouped = re.fullmatch(r"[+-]?\d{1,3}([., ']\d{3})+([.,]\d*)?", cell)
-        wanted = "a number with no thousands separator" if grouped else "a finite number"
-        raise LineError(
-            row.line, f"{name} must be {wanted}, but is {repr(cell[:40]) if cell else 'empty'}"
-        )
-    return found
-
-
-def _check_decimal_marks(
-    rows: list[Row], cells: dict[str, list[tuple[str, Any]]], decimal: str | None, delimiter: str
-) -> None:
-    """Refuse a point or a comma that may separate thousands."""
-    marked: dict[str, list[tuple[int, str]]] = {".": [], ",": []}
-    for column in cells.values():
-        for row, (text, _) in zip(rows, column, strict=True):
-            for mark in marked.keys() & set(text):
-                marked[mark].append((row.line, text))
-    chosen = decimal or max(marked, key=lambda mark: len(marked[mark]))
-    if others := marked["," if chosen == "." else "."]:
-        line, text = min(others)
-        raise LineError(line, f"{text!r} must have the decimal mark {chosen!r}, as the file has")
-    # Semicolons come with decimal commas, and everything else usually with decimal points.
-    unusual = marked["." if delimiter == ";" else ","] if decimal is None else []
-    grouped = all(re.fullmatch(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", text) for _, text in unusual)
-    if unusual and grouped:
-        line, text = min(unusual)
-        raise LineError(
-            line,
-            f"{text!r} can hold a decimal mark or a thousands separator; give decimal = "
-            f'"{chosen}" if it is the first, and remove it if not',
-        )
-
-
-def _common_unit(
-    rows: list[Row],
-    units: dict[str, list[str | None]],
-    layout: Layout,
-    unit: str | None,
-    convert: bool,
-) -> str | None:
-    """Return the unit of the outcome, once it is clear that every number can be given in it."""
-    first: dict[str | None, str] = {}
-    lines: dict[str | None, int] = {}
-    for name, column in units.items():
-        for row, own in zip(rows, column, strict=True):
-            if own not in first:
-                first[own], lines[own] = name, row.line
-    stated = [own for own in first if own is not None]
-    if None in first and (others := [own for own in stated if own != unit]):
-        cause = f"{first[None]} has no unit, while other numbers are in {others[0]}"
-        raise LineError(lines[None], f"{cause}; give all of them their unit")
-    if unit is None and len(stated) > 1 and not convert:
-        cause = f"{first[stated[1]]} is in {stated[1]}, while other numbers are in {stated[0]}"
-        raise LineError(lines[stated[1]], f"{cause}; choose one with the option unit")
-    for own in stated if unit is not None or convert else []:
-        if own not in layout.units:
-            error = unknown(f"unit of {first[own]}", own, layout.units)
-            raise LineError(lines[own], str(error))
-    return unit or (stated[0] if stated else None)

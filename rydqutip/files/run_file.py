@@ -10,13 +10,14 @@ from typing import Any
 
 from rydqutip.errors import InputError
 from rydqutip.files import read_atoms, samples
-from rydqutip.files.cells import Layout
 from rydqutip.files.columns import Columns, read_columns
 from rydqutip.files.text import PathLike, decode, read_bytes
 from rydqutip.lab import names, units
 from rydqutip.lab.build_transistor import transistor
 from rydqutip.model import checks
 from rydqutip.model.device import PARTS, Transistor
+from rydqutip.model.labelled_positions import POSITIONS
+from rydqutip.model.labels import Layout
 from rydqutip.model.tables import KEYS, Tables, device_from_tables, exclude, require, table
 
 _OPTIONS = ("unit", "columns", "decimal")
@@ -27,6 +28,15 @@ FILE_KEYS = {
     "control": ("coupling_file",),
     "probe": ("coupling_file",),
 }
+# The keys that a file stands in for. Any other passes on to the model.
+_FROM_FILE = {
+    "atoms": ("geometry", "count", "size", "positions"),
+    "pulse": ("times", "amplitudes", "sigma", "center", "window", "rms_duration", "fwhm_duration"),
+}
+#: A million positions written out in the run file itself.
+MAX_BYTES = 100_000_000
+#: Levels of tables and lists within each other. The deepest that has a meaning is six.
+MAX_DEPTH = 20
 _DOTTED_FILE_KEYS = tuple(f"{name}.{key}" for name in FILE_KEYS for key in FILE_KEYS[name])
 
 
@@ -40,6 +50,26 @@ def read_run_file(path: PathLike) -> Transistor:
     path : str or path
         A TOML file, in UTF-8, UTF-16 or a Windows code page. The files that it names are
         relative to it.
+
+    Returns
+    -------
+    CavityTransistor or FreeSpaceTransistor
+
+    Examples
+    --------
+    >>> import rydqutip as rq
+    >>> import pathlib, tempfile
+    >>> text = '''
+    ... device = "cavity"
+    ... atoms = { geometry = "ring", count = 10 }
+    ... control = { cooperativity = 100, detuning = 180, drive = 5 }
+    ... probe = { cooperativity = 100, drive = 10, blockade = 0.5 }
+    ... '''
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "run.toml")
+    ...     _ = path.write_text(text)
+    ...     rq.read_run_file(path).atoms.count
+    10
     """
     return RunFile.read(path).device()
 
@@ -55,11 +85,18 @@ class RunFile:
     def read(cls, path: PathLike) -> "RunFile":
         """Parse a run file, without checking what it says."""
         # Text copied from a web page has spaces that TOML does not know, and nobody can see.
-        text = decode(read_bytes(path, "the run file"), path).replace("\xa0", " ")
+        text = decode(read_bytes(path, "the run file", MAX_BYTES), path).replace("\xa0", " ")
+        # The parser's time grows with the square of the parts of a dotted key.
+        deep = re.search(r"""(?m)^[\[ \t]*+(?:[\w"' -]++\.){100}""", text) is not None
         try:
-            return cls(tomllib.loads(text), Path(path).parent)
+            tables = {} if deep else tomllib.loads(text)
+        except RecursionError:
+            deep = True
         except ValueError as error:
             raise InputError(f"{path} is not valid TOML: {_explain(error, text)}") from None
+        if deep or _is_deeper(tables, MAX_DEPTH):
+            raise InputError(f"{path} must nest its tables and lists at most {MAX_DEPTH} deep")
+        return cls(tables, Path(path).parent)
 
     @cached_property
     def laboratory_key(self) -> str | None:
@@ -98,7 +135,8 @@ class RunFile:
                     names.check_key(f"{name}.{key}", _DOTTED_FILE_KEYS)
                 except InputError as error:
                     mixed = f" ({self.laboratory_key} puts this file in laboratory units)"
-                    raise InputError(f"{error}{mixed if 'mixed' in str(error) else ''}") from None
+                    natural = bool(names.names_for(f"{name}.{key}"))
+                    raise InputError(f"{error}{mixed * natural}", error.keys) from None
         for key, value in _leaves(tables) if self.laboratory_key is None else ():
             if units.has_unit(value) and key not in _DOTTED_FILE_KEYS:
                 raise InputError(
@@ -114,7 +152,7 @@ class RunFile:
 
     def _read(self, name: str, values: dict[str, Any], layout: Layout) -> tuple[Columns, Path]:
         """Take the file and its options out of a table, and read it."""
-        exclude(name, values, "file", [key for key in values if key not in FILE_KEYS[name]])
+        exclude(name, values, "file", _FROM_FILE[name])
         path = self._path(f"{name}.file", values.pop("file"))
         options = {key: values.pop(key) for key in _OPTIONS if key in values}
         convert = self.laboratory_key is not None
@@ -125,11 +163,17 @@ class RunFile:
             # Positions that stand in a laboratory file can share one unit.
             _refuse_options("atoms", values, _OPTIONS[self.laboratory_key is not None :])
             return values
-        found, _ = self._read("atoms", values, read_atoms.POSITIONS)
-        atoms = read_atoms.ensemble(found).positions
-        if self.laboratory_key is None:
-            return {"positions": atoms}
-        return {"positions": atoms, "unit": found.unit}
+        unit, laboratory = values.get("unit"), self.laboratory_key is not None
+        found, path = self._read("atoms", values, POSITIONS)
+        values["positions"] = read_atoms.positions(found, path)
+        speeds = read_atoms.velocities(found, path, "um" if laboratory else unit)
+        if speeds is not None:
+            if "velocities" in values:
+                raise InputError("give only one of atoms.velocities and vz in atoms.columns")
+            values["velocities"] = (
+                units.registry().Quantity(speeds, "m/s") if laboratory else speeds
+            )
+        return values | {"unit": found.unit} if laboratory else values
 
     def _pulse(self, values: dict[str, Any]) -> dict[str, Any]:
         if "file" not in values:
@@ -139,7 +183,7 @@ class RunFile:
         times = samples.times(found, path)
         if self.laboratory_key is not None:
             times = units.registry().Quantity(times, found.unit)
-        return {"times": times, "amplitudes": samples.amplitudes(found, path)}
+        return values | {"times": times, "amplitudes": samples.amplitudes(found, path)}
 
     def _coupling(self, name: str, values: dict[str, Any]) -> dict[str, Any]:
         exclude(name, values, "coupling_file", ("coupling", "waist"))
@@ -156,6 +200,14 @@ def _refuse_options(name: str, values: Tables, options: tuple[str, ...]) -> None
             raise InputError(f"{name}.{key} has no effect without {name}.file")
 
 
+def _is_deeper(value: Any, levels: int) -> bool:
+    """Whether tables and lists lie more than ``levels`` deep in ``value``."""
+    if not isinstance(value, dict | list):
+        return False
+    items = value.values() if isinstance(value, dict) else value
+    return levels < 0 or any(_is_deeper(item, levels - 1) for item in items)
+
+
 def _leaves(value: Any, key: str = "") -> Iterator[tuple[str, Any]]:
     """Yield every value that is no table or list, with its full name."""
     if isinstance(value, Mapping):
@@ -170,10 +222,10 @@ def _leaves(value: Any, key: str = "") -> Iterator[tuple[str, Any]]:
 
 def _changed(tables: Tables, key: str, value: Any) -> dict[str, Any]:
     """Return the tables with one value set, and without the keys that it stands in for."""
-    rivals = names.alternatives(key)
+    replaced = names.alternatives(key)
 
     def put(values: Any, path: list[str], name: str) -> dict[str, Any]:
-        kept = {k: v for k, v in table(name, values).items() if f"{name}.{k}" not in rivals}
+        kept = {k: v for k, v in table(name, values).items() if f"{name}.{k}" not in replaced}
         inner = f"{name}.{path[0]}".lstrip(".")
         return kept | {path[0]: put(kept.get(path[0], {}), path[1:], inner) if path[1:] else value}
 

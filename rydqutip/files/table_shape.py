@@ -1,16 +1,28 @@
 """The shape of a text table: its delimiter, its header, and the line where its numbers start."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 from rydqutip.errors import InputError
-from rydqutip.files.cells import NO_VALUE, Layout, Line, LineError, content_lines, unit_name
+from rydqutip.files.cells import (
+    NO_VALUE,
+    Line,
+    LineError,
+    are_units,
+    content_lines,
+    number,
+    split,
+    trimmed,
+)
+from rydqutip.model.labels import Layout, unit_name
 
 # In order of preference: "1,5;2,5" has semicolons between decimal commas.
 DELIMITERS = (";", "\t", "|", ",", " ")
 # The delimiter is chosen from this many lines at each end.
 _SAMPLE = 50
+#: The titles and the header have to be among this many first lines, comments aside.
+HEAD = 1000
 
 
 @dataclass(frozen=True)
@@ -22,33 +34,50 @@ class Row:
 
 
 @dataclass(frozen=True)
-class Grid:
-    """The rows of numbers, and above them the header and the row of units, if there are any.
+class Shape:
+    """The parts of a table.
 
-    ``remarks`` are the titles and the comments.
+    Attributes
+    ----------
+    numbers, texts : list
+        The line number and the text of each row.
+    first : list of Row
+        The cells of the first rows, up to `HEAD` of them.
+    header, units : Row or None
+    remarks : list of Line
+        The titles and the comments.
     """
 
-    rows: list[Row]
+    numbers: list[int]
+    texts: list[str]
+    first: list[Row]
     header: Row | None
     units: Row | None
     delimiter: str
     remarks: list[Line]
 
 
-def find_grid(text: str, layout: Layout, decimal: str | None, widths: Collection[int]) -> Grid:
-    """Split a text into titles, which are dropped, a header and rows.
-
-    ``widths`` are the numbers of columns that a table with no header may have.
-    """
-    lines = content_lines(text)
-    plain = [line for line in lines if not line.comment]
-    if not plain:
+def find_shape(
+    text: str, layout: Layout, decimal: str | None, columns: Sequence[str] | None
+) -> Shape:
+    """Split a text into titles, which are dropped, a header and rows."""
+    numbers, texts, comments = content_lines(text)
+    if not texts:
         raise InputError("it must hold rows of numbers, but has none")
-    delimiter = _delimiter(lines, layout, decimal, widths)
-    rows = [Row(line.number, layout.split(line.text, delimiter)) for line in plain]
+    plain = [Line(*line, False) for line in zip(numbers[:HEAD], texts, strict=False)]
+    lines = sorted([*comments, *plain], key=lambda line: line.number)
+    ends = sorted({*range(len(texts))[:_SAMPLE], *range(len(texts))[-_SAMPLE:]})
+    sample = [Line(numbers[index], texts[index], False) for index in ends]
+    delimiter = _delimiter(lines, sample, layout, decimal, columns)
+    rows = [Row(line.number, split(line.text, delimiter, layout)) for line in plain]
     header = _header(rows, layout)
     if header is None:
-        start = next((row for row in rows if _is_data(row.cells, layout)), rows[-1]).line
+        start = next((row for row in rows if _is_data(row.cells, layout, columns)), rows[-1]).line
+        # In a column that is skipped, words above numbers may be those of a title like "5 atoms".
+        first, *later = [row for row in rows if row.line >= start][:2]
+        if later and _is_data(later[0].cells, layout) and not _is_data(first.cells, layout):
+            cause = "can be a title or a row; start it with # if it is a title, or add a header"
+            raise LineError(start, f"{' '.join(first.cells)[:60]!r} {cause}")
     else:
         start = header.line + 1
     body = [row for row in rows if row.line >= start]
@@ -56,7 +85,7 @@ def find_grid(text: str, layout: Layout, decimal: str | None, widths: Collection
     units = body.pop(0) if header and body and _is_units(body[0].cells, layout) else None
     if not body:
         raise LineError(start - 1, "rows of numbers must follow this header, but none does")
-    width = len(_trimmed(body[0].cells))
+    width = len(trimmed(body[0].cells))
     if header is None:
         header = _loose_header(above, layout, delimiter, width)
     for line in above:
@@ -65,26 +94,31 @@ def find_grid(text: str, layout: Layout, decimal: str | None, widths: Collection
     if header is not None and units is None:
         units = _commented_units(lines, header, layout)
     used = {row.line for row in (*body, header, units) if row is not None}
-    return Grid(body, header, units, delimiter, [line for line in lines if line.number not in used])
+    remarks, skip = [line for line in lines if line.number not in used], len(rows) - len(body)
+    return Shape(numbers[skip:], texts[skip:], body, header, units, delimiter, remarks)
 
 
 def _delimiter(
-    lines: list[Line], layout: Layout, decimal: str | None, widths: Collection[int]
+    lines: list[Line],
+    sample: list[Line],
+    layout: Layout,
+    decimal: str | None,
+    columns: Sequence[str] | None,
 ) -> str:
-    """Return the delimiter under which the most lines are rows of numbers."""
-    plain = [line for line in lines if not line.comment]
-    sample = plain if len(plain) <= 2 * _SAMPLE else plain[:_SAMPLE] + plain[-_SAMPLE:]
+    """Return the delimiter under which the most lines of ``sample`` are rows of numbers."""
 
     def score(delimiter: str) -> tuple[int, int, bool]:
-        rows = [layout.split(line.text, delimiter) for line in sample]
-        numbers = [sum(layout.number(cell) is not None for cell in row) for row in rows]
+        rows = [split(line.text, delimiter, layout) for line in sample]
+        numbers = [sum(number(cell, layout) is not None for cell in row) for row in rows]
         named = not any(numbers) and _is_header(rows[-1], layout)
-        return sum(_is_data(row, layout) for row in rows), sum(numbers), named
+        return sum(_is_data(row, layout, columns) for row in rows), sum(numbers), named
 
     best = max((mark for mark in DELIMITERS if mark != "," or decimal != ","), key=score)
     pairs = [line for line in sample if re.fullmatch(r"\s*[+-]?\d+,\d+\S*\s*\w*\s*", line.text)]
     if best == "," and decimal is None and pairs and score(" ")[0] == score(",")[0]:
-        return _comma_or_decimal(lines, pairs, layout, widths)
+        return _comma_or_decimal(
+            lines, pairs, layout, [len(columns)] if columns else layout.unnamed
+        )
     return best
 
 
@@ -93,7 +127,7 @@ def _comma_or_decimal(
 ) -> str:
     """Decide whether "1,5" is one number or two."""
     for line in reversed([line for line in lines if line.number < pairs[0].number]):
-        cells = _trimmed(layout.split(line.text, ","))
+        cells = trimmed(split(line.text, ",", layout))
         if _is_header(cells, layout):
             return " " if len(cells) == 1 else ","
     if 1 not in widths or 2 not in widths:
@@ -108,22 +142,21 @@ def _comma_or_decimal(
     )
 
 
-def _trimmed(cells: list[str]) -> list[str]:
-    """Drop the empty cells that a spreadsheet leaves at the end of a row."""
-    return cells[: max((index + 1 for index, cell in enumerate(cells) if cell), default=0)]
-
-
-def _is_data(cells: list[str], layout: Layout) -> bool:
-    return any(cells) and all(layout.number(cell) for cell in cells if cell)
+def _is_data(cells: list[str], layout: Layout, columns: Sequence[str] | None = None) -> bool:
+    """Whether a row holds only numbers, in those ``columns`` that are not to be skipped."""
+    if columns and len(trimmed(cells)) <= len(columns) <= len(cells):
+        cells = [cell for cell, name in zip(cells, columns, strict=False) if name]
+    return any(cells) and all(number(cell, layout) for cell in cells if cell)
 
 
 def _is_header(cells: list[str], layout: Layout) -> bool:
     """Whether a row names columns. A title such as "x and y of all the atoms" does not."""
     columns = [layout.column(cell)[0] for cell in cells]
-    named = {column for column in columns if column}
-    if not named or any(layout.number(cell) for cell in cells):
+    named = {column for column in columns if column and column not in layout.on_request}
+    if not named or any(number(cell, layout) for cell in cells):
         return False
-    return len(named) >= min(columns.count(None), len(layout.names))
+    enough = len(layout.names) - len(layout.on_request)
+    return len(named) >= min(columns.count(None), enough)
 
 
 def _header(rows: list[Row], layout: Layout) -> Row | None:
@@ -132,14 +165,14 @@ def _header(rows: list[Row], layout: Layout) -> Row | None:
     for row in rows:
         if _is_header(row.cells, layout):
             header = row
-        elif header is not None and any(map(layout.number, row.cells)):
+        elif header is not None and any(number(cell, layout) for cell in row.cells):
             break
     return header
 
 
 def _is_units(cells: list[str], layout: Layout) -> bool:
     known = [unit_name(cell) in layout.units for cell in cells]
-    return any(known) and not any(layout.number(cell) for cell in cells)
+    return any(known) and not any(number(cell, layout) for cell in cells)
 
 
 def _commented_units(lines: list[Line], header: Row, layout: Layout) -> Row | None:
@@ -147,7 +180,10 @@ def _commented_units(lines: list[Line], header: Row, layout: Layout) -> Row | No
     for line in lines:
         if line.comment and line.number == header.line + 1:
             cells = re.findall(r"[^\s,;|]+", line.text)
-            if layout.are_units(cells) and len(cells) == len(_trimmed(header.cells)):
+            # A pulse's other columns have units of their own, such as mW.
+            if are_units(cells[: len(layout.measured)], layout) and len(cells) == len(
+                trimmed(header.cells)
+            ):
                 return Row(line.number, cells)
     return None
 
@@ -158,7 +194,7 @@ def _loose_header(above: list[Line], layout: Layout, delimiter: str, width: int)
         # numpy.savetxt writes the header as a comment, with whatever delimiter was typed in it.
         text = re.sub(r"(?i)^\s*(columns?|fields)\s*[:=]", "", line.text)
         for mark in dict.fromkeys((delimiter, *DELIMITERS)):
-            cells = _trimmed(layout.split(text, mark))
+            cells = trimmed(split(text, mark, layout))
             # A row of nothing but known names is a header even if it does not fit, and is refused.
             certain = not line.comment and all(layout.column(c)[0] is not None for c in cells)
             if _is_header(cells, layout) and (width - len(cells) in (0, 1) or certain):
@@ -170,7 +206,7 @@ def _loose_header(above: list[Line], layout: Layout, delimiter: str, width: int)
                     return Row(line.number, cells)
     if not above or above[-1].comment:
         return None
-    cells = _trimmed(layout.split(above[-1].text, delimiter))
+    cells = trimmed(split(above[-1].text, delimiter, layout))
     if len(cells) != width or any(_looks_numeric(cell) for cell in cells):
         return None
     # Between spaces any few words could be a header; symbols such as "r theta" are one.
@@ -187,14 +223,14 @@ def _looks_numeric(word: str) -> bool:
 
 def _check_title(line: Line, layout: Layout, delimiter: str, width: int, named: bool) -> None:
     """Refuse to skip a line that may be a row of the table, whole or damaged."""
-    cells = _trimmed(layout.split(line.text, delimiter))
+    cells = trimmed(split(line.text, delimiter, layout))
     if named:
         doubtful = len(cells) == width and _is_data(cells, layout)
     else:
         words = [word for word in re.split(r"[\s,;|]+", line.text) if word]
         numeric = [_looks_numeric(word) for word in words if unit_name(word) not in layout.units]
         if len(cells) == width > 1:
-            doubtful = any(map(layout.number, cells)) and delimiter != " "
+            doubtful = any(number(cell, layout) for cell in cells) and delimiter != " "
             doubtful = doubtful or 2 * sum(numeric) >= len(numeric)
         else:
             # "Run 12" is a title, but "about 0.5" is not.

@@ -9,14 +9,13 @@ from numpy.typing import ArrayLike, NDArray
 from rydqutip.errors import InputError, unknown
 from rydqutip.model import checks
 from rydqutip.model.frozen import Frozen, field_values, set_field
+from rydqutip.model.labelled_positions import MAX_ATOMS, by_axis, coordinates
 
 GEOMETRIES = ("ring", "gaussian_1d", "gaussian_3d")
 #: What draws the positions. The seed draws the velocities too.
 RECIPE = ("geometry", "count", "size", "seed")
 #: Two ways to give the velocities. Setting one clears the other.
 MOTION = ("velocities", "velocity_spread")
-#: Ten times the largest clouds of Rydberg optics. Their positions take 240 MB.
-MAX_ATOMS = 10_000_000
 
 Size = float | tuple[float, float, float]
 
@@ -32,7 +31,8 @@ class Ensemble(Frozen):
     ----------
     positions : array_like of shape (N, 3), (N, 2) or (N,), or a table with named columns
         Coordinates x, y, z, for at most 10⁷ atoms. Two columns are x and y; one is z, the
-        direction of the light.
+        direction of the light. A DataFrame, a DataArray, a structured array or a mapping is read
+        by the names of its columns, as `read_atoms` reads the same table.
     velocities : array_like of shape (N,), optional
         Each atom's v_z, which gives its Doppler shifts. The positions stay fixed. By default the
         atoms are at rest, and this is None.
@@ -58,7 +58,7 @@ class Ensemble(Frozen):
     velocity_spread: float | None = None
 
     def __post_init__(self) -> None:
-        set_field(self, "positions", _positions(self.positions))
+        set_field(self, "positions", _positions(self.positions, self.velocities is not None))
         # A copy or a stored file brings the drawn velocities beside their spread and seed.
         if self.seed is None:
             _refuse_both(self.velocities, self.velocity_spread)
@@ -244,8 +244,8 @@ def arrange(
     )
 
 
-def _positions(value: Any) -> NDArray[np.float64]:
-    given = checks.array("atoms.positions", value)
+def _positions(value: Any, moving: bool) -> NDArray[np.float64]:
+    given = coordinates("atoms.positions", value, moving=moving)
     shape = given.shape
     given = given[:, None] if given.ndim == 1 else given
     if given.ndim != 2 or not 1 <= given.shape[1] <= 3 or not len(given):
@@ -257,7 +257,6 @@ def _positions(value: Any) -> NDArray[np.float64]:
         )
     if (largest := max(given.max(), -given.min())) > checks.LARGEST:
         raise checks.refuse("atoms.positions", f"at most {checks.LARGEST:g}", largest)
-    _count(len(given))
     if given.shape[1] == 3:
         return given
     positions = np.zeros((len(given), 3))
@@ -268,7 +267,7 @@ def _positions(value: Any) -> NDArray[np.float64]:
 
 def _velocities(value: Any, count: int) -> NDArray[np.float64]:
     name = "atoms.velocities"
-    velocities = checks.array(name, value)
+    velocities = checks.array(name, value, most=MAX_ATOMS)
     if velocities.shape != (count,):
         raise InputError(
             f"{name} must have one value, v_z, for each of the {count} atoms, "
@@ -296,7 +295,8 @@ def _count(count: Any) -> int:
 def _size(geometry: str, size: Any) -> Size:
     if not isinstance(geometry, str) or geometry not in GEOMETRIES:
         raise unknown("atoms.geometry", geometry, GEOMETRIES)
-    if not isinstance(size, list | tuple) and not getattr(size, "ndim", 0):
+    size = checks.plain("atoms.size", by_axis(size))
+    if not isinstance(size, list | tuple | range) and getattr(size, "size", 1) == 1:
         return checks.positive("atoms.size", size)
     widths = checks.array("atoms.size", size)
     if geometry != "gaussian_3d" or widths.shape != (3,):

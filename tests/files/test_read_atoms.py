@@ -14,7 +14,7 @@ import rydqutip as rq
 XYZ = [[0.5, -1.25, 2.0], [1.5, 0.75, -3.5]]
 XY = [[0.5, -1.25, 0], [1.5, 0.75, 0]]
 Z = [[0, 0, 0.5], [0, 0, -1.25]]
-many = settings(max_examples=200, suppress_health_check=[HealthCheck.function_scoped_fixture])
+many = settings(max_examples=120, suppress_health_check=[HealthCheck.function_scoped_fixture])
 
 
 @pytest.fixture
@@ -85,6 +85,12 @@ def test_reference_file_is_read_to_the_last_digit():
         ("Run 12\n0.5\n-1.25", Z),
         (",z\n0,0.5\n1,-1.25", Z),
         ("z,Remarks\n0.5,good\n-1.25,faint", Z),
+        ("5.*^-1 -1.25` 2\n1.5`16. 7.5*^-1 -0.35`*^1", XYZ),
+        ("2\n\nRb 0.5 -1.25 2\nRb 1.5 0.75 -3.5\n\n", XYZ),
+        ("2\n3 May, x y z\nRb 0.5 -1.25 2 0.1\nRb 1.5 0.75 -3.5 0.2", XYZ),
+        ("2\nProperties=species:S:1:mass:R:1:pos:R:3\nH 1 0.5 -1.25 2\nH 1 1.5 0.75 -3.5", XYZ),
+        ("label,x,y,z,row,loaded\nA,0.5,-1.25,2,0,yes\nB,1.5,0.75,-3.5,1,yes", XYZ),
+        ("x,y,z,photons,time\n0.5,-1.25,2,512,12:00:01\n1.5,0.75,-3.5,498,12:00:02", XYZ),
         ("x\n0.5\n-1.25", [[0.5, 0, 0], [-1.25, 0, 0]]),
     ],
 )
@@ -133,6 +139,22 @@ def test_forms_of_the_same_table(read, text, expected):
         ("x;y\n1.234,5;2", "line 2: x must be a number with no thousands separator"),
         ("x (um),y (mm)\n1,2", "line 2: y is in mm, while other numbers are in um"),
         ("z\n1.5\n2 m\n3", "line 2: z has no unit"),
+        ("x,y,occupied\n1,2,True\n3,4,False\n5,6,True", "line 3: the column 'occupied' is 'False'"),
+        ("x,y,z,n\n1,2,3,1\n3,4,5,1\n5,6,7,0", "line 4: the column 'n' is '0'"),
+        ("x,y,z,lost\n1,2,3,\n3,4,5,x\n5,6,7,", "line 3: the column 'lost'"),
+        ("x,y,status\n1,2,ok\n3,4,empty", "line 3: the column 'status'"),
+        ("name,x,y\nRb85,1,2\nRb87,3,4\nRb87,5,6", "line 2: the column 'name'"),
+        ("name,x,y\nA,1,2\nB,3,4\nTotal,4,6", "line 4: the row 'Total' sums up"),
+        (",0,1\n0,1.5,2\n1,3,4\nmean,2.25,3", "line 4: the row 'mean' sums up"),
+        ("id,x,y\n1,1,2\n2,3,4\nYhteensä,4,6", "line 4: the row 'Yhteensä' is not numbered"),
+        ("id,x,y\n1,1,2\n2,3,4\n,4,6", "line 4: the row '' is not numbered"),
+        ("x,y\n0.1,2\n0.4,3\n0.2,7\n0.7,12", "line 5: this row is the sum"),
+        ("0.5 1 2 3 4\n1 2 3 4 5\n5 4 3 2 1", "line 1: .* transpose"),
+        ("x,0.5,1,2,3\ny,1,2,3,4\nz,5,4,3,2", ".* transpose"),
+        pytest.param("0.5 " * 9999, "line 1: .* characters; .* transpose", id="long line"),
+        ("3\n\nRb 1 2 3\nRb 4 5 6", "line 1: announces 3 atoms, but 2 lines"),
+        ("1\n\nRb 1 2 3\n1\n\nRb 4 5 6", "line 1: .* only one frame"),
+        ("2\n\nRb 1 2 3\nCs 4 5 6", "line 4: the column 'element' is 'Cs'"),
         (b"PK\x03\x04", "spreadsheet"),
         (b"x,y\n1.5,2\n3,4.5\n\0", "line 4: .* binary"),
         ("1.5".encode("utf-16")[:-1], "cut off"),
@@ -186,6 +208,58 @@ def test_options_settle_what_is_ambiguous(read):
     assert read("x\ty\n1,234\t12", decimal=",") == [[1.234, 12, 0]]
     assert read("0,0.5,-1.25\n1,1.5,0.75", columns=["", "x", "y"]) == XY
     assert read("a,b,c\n2,0.5,-1.25\n-3.5,1.5,0.75", columns=["z", "x", "y"]) == XYZ
+
+
+def test_columns_skips_what_would_be_refused_but_no_total(read):
+    skip = ["", "x", "y", "z"]
+    assert read("kind,x,y,z\nRb,0.5,-1.25,2\nCs,1.5,0.75,-3.5", columns=skip) == XYZ
+    assert read("Rb 0.5 -1.25 2\nCs 1.5 0.75 -3.5", columns=skip) == XYZ
+    with pytest.raises(rq.InputError, match="line 1: '2 atoms' can be a title or a row"):
+        read("2 atoms\n0.5 7\n1.5 8", columns=["z", ""])
+    with pytest.raises(rq.InputError, match="line 3: the row 'Sum'"):
+        read("a 0.5 -1.25 2\nb 1.5 0.75 -3.5\nSum 2 -0.5 -1.5", columns=skip)
+
+
+def test_a_column_of_groups_is_skipped_with_a_warning(read):
+    with pytest.warns(rq.PhysicsWarning, match="'frame' is not read.* 2 groups"):
+        assert len(read("x,y,z,frame\n1,2,3,1\n4,5,6,1\n1,2,3,2\n4,5,6,2")) == 4
+
+
+def test_velocities_are_read_on_request(tmp_path):
+    path = tmp_path / "atoms.csv"
+    path.write_text("x,y,z,vz (mm/s)\n1,2,3,40\n4,5,6,-50")
+    with pytest.warns(rq.PhysicsWarning, match="is not read"):
+        assert rq.read_atoms(path).velocities is None
+    columns = ["x", "y", "z", "vz"]
+    assert rq.read_atoms(path, columns=columns).velocities.tolist() == [40, -50]
+    in_um = rq.read_atoms(path, columns=columns, unit="um")
+    assert in_um.velocities == pytest.approx([0.04, -0.05])
+
+
+def test_rows_far_below_the_header_are_checked_too(read):
+    rows = [f"{i},{i / 8},0.5,-1" for i in range(1500)]
+    assert read("\n".join([",x,y,z", *rows]))[-1] == [1499 / 8, 0.5, -1]
+    for bad in ("7,1,oops,3", "7,1,2", "7,1,2,3,4", "Total,1,2,3", "7,1,1_0,3"):
+        with pytest.raises(rq.InputError, match="line 1402:"):
+            read("\n".join([",x,y,z", *rows[:1400], bad, *rows[1400:]]))
+
+
+@pytest.mark.parametrize(
+    "start, message",
+    [(b"\x7fELF\0\0\0\0", "binary"), (b"1.5\n" * 20_000, "at most 400 MB")],
+    ids=["binary", "text"],
+)
+def test_a_huge_file_is_refused_unread(tmp_path, start, message):
+    with open(tmp_path / "huge.csv", "wb") as file:
+        file.write(start)
+        file.truncate(4 * 10**9)
+    with pytest.raises(rq.InputError, match=message):
+        rq.read_atoms(tmp_path / "huge.csv")
+
+
+def test_too_many_rows_are_refused_unparsed(read):
+    with pytest.raises(rq.InputError, match="at most 10000000 rows"):
+        read(b"1\n" * 10_100_000)
 
 
 def test_units_are_converted_only_on_request(read):

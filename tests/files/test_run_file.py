@@ -130,6 +130,48 @@ def test_every_option_has_a_key(read, tables, expected):
     assert read(text(**tables)) == expected
 
 
+@pytest.mark.parametrize(
+    "header",
+    ["t,power (dBm)", "t,amplitude [dB]", "t,power_dBm", "t,power\nus,dBm", "# t power\n# us dBm"],
+)
+def test_decibels_are_converted(read, header):
+    pulse = 'file = "p.csv"\ninterpolation = "linear"'
+    device = read(text(pulse=pulse), p=f"{header}\n0,-37\n1,3\n2,-17")
+    assert device.pulse.amplitudes == pytest.approx([0.01, 1, 0.1])
+    assert device.pulse.interpolation == "linear"
+
+
+def test_other_keys_pass_beside_a_file(read):
+    atoms = 'file = "a.csv"\nvelocity_spread = 0.2\nseed = 3'
+    device = read(text(atoms=atoms, detector="gate = [0, 9]"), a="0.5\n1.5")
+    assert device.atoms == rq.Ensemble([0.5, 1.5], velocity_spread=0.2, seed=3)
+    assert device.detector.gate == (0, 9)
+    device = read(text(atoms='file = "a.csv"\ncolumns = ["z", "vz"]'), a="0.5 2\n1.5 3")
+    assert device.atoms == rq.Ensemble([0.5, 1.5], velocities=[2, 3])
+
+
+def test_velocities_in_a_laboratory_file_need_their_unit(tmp_path):
+    tables = tomllib.loads((EXAMPLES / "laboratory.toml").read_text(encoding="utf-8"))
+    tables["atoms"] = {"file": "a.csv", "columns": ["z", "vz"]}
+    (tmp_path / "a.csv").write_text("z (mm),vz (cm/s)\n0.5,2\n1.5,3")
+    assert RunFile(tables, tmp_path).device().atoms.velocities == pytest.approx([0.02, 0.03])
+    (tmp_path / "a.csv").write_text("z (mm),vz\n0.5,2\n1.5,3")
+    with pytest.raises(rq.InputError, match="must give vz a unit"):
+        RunFile(tables, tmp_path).device()
+
+
+@pytest.mark.parametrize("depth", [30, 5000])
+def test_deep_nesting_is_refused(read, depth):
+    for line in (
+        f"a = {'[' * depth}{']' * depth}",
+        f"a = {'{a=' * depth}1{'}' * depth}",
+        f"{'a.' * depth}a = 1",
+        f"[{'a.' * depth}a]",
+    ):
+        with pytest.raises(rq.InputError, match="at most 20 deep"):
+            read(text(probe=f"+{line}"))
+
+
 def test_declared_scheme():
     scheme = rq.read_run_file(EXAMPLES / "declared_scheme.toml").scheme
     assert scheme.parameters == {"upper_drive": 8 + 6j, "noise": 0.001}
@@ -154,11 +196,11 @@ def test_files_named_in_a_run_file(read):
             control='+coupling_file = "c.csv"',
         ),
         a="z (mm)\n0,5\n1,5",
-        p="Intensity;t (ns)\n1;0\n4;2,5\n9;3",
+        p="Intensity;t (ns)\n1;0\n4;1,5\n9;3",
         c="re,im\n1,0\n0,2",
     )
     assert device.atoms == rq.Ensemble([500, 1500])
-    assert device.pulse == rq.SampledPulse([0, 2.5, 3], [1, 2, 3])
+    assert device.pulse == rq.SampledPulse([0, 1.5, 3], [1, 2, 3])
     assert device.control.coupling.tolist() == [1, 2j]
     unnamed = read(text(pulse='file = "p.csv"'), p="0,1\n1,3\n2,1")
     assert unnamed.pulse == rq.SampledPulse([0, 1, 2], [1, 3, 1])
@@ -170,6 +212,11 @@ def test_files_named_in_a_run_file(read):
         ("t,intensity\n0,1\n1,-1", "intensity must be zero or positive"),
         ("t,imag\n0,1\n1,1", "must have the column amplitude"),
         ("real,imag\n0,1\n1,1", "must have a column time"),
+        ("t,amplitude (mW)\n0,1\n1,1", "amplitude cannot be in mw"),
+        ("t,intensity (log10)\n0,1\n1,1", "intensity cannot be in log10"),
+        ("t,real (dB),imag (dB)\n0,1,0\n1,1,0", "amplitude cannot be in db"),
+        ("t,real (V),imag (mV)\n0,1,0\n1,1,0", "must have one unit"),
+        ("# level in dBm\n0.5,1\n1,1", "line 1: .* speaks of decibels"),
         ("t,amplitude\n0,1\n1,oops", "line 3: amplitude"),
     ],
 )

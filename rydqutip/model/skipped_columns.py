@@ -1,0 +1,151 @@
+"""Which columns of a table are read, and whether the others may be skipped.
+
+There is one rule. A column is skipped only if it cannot mean that some rows do not belong: it is
+the same in every row, or names each row, or holds a measurement or a remark. A column that sorts
+the rows into kinds (occupied or empty, Rb or Cs, atom or total) is refused at the first odd row.
+"""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rydqutip.errors import warn
+from rydqutip.model.labels import HEADER, INDEX, Layout, RowError
+
+_NUMBER = re.compile(r"[+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eEdD][+-]?\d+)?")
+_REMARKS = re.compile(r"(?:remark|comment|note|description|bemerkung|kommentar)(?:s|en|e)?")
+_NAMES = re.compile(r"(?:\w+[ _])?(?:name|label|tag|id)s?|site|trap|tweezer")
+# Places in a lattice repeat, and may be just 0 and 1.
+_PLACES = re.compile(r"|unnamed: ?0|row|col(?:umn)?|layer|plane|[ijk]|[in]_?[xyz]")
+_SUMMARY = re.compile(
+    r"^(?:(?:grand |sub-?)?total[es]?|sum(?:me|ma|a)?|somm[ae]|gesamt\w*|итого|合计|合計|[Σ∑]|all"
+    r"|mean|average|avg|median|mittel\w*|moyenne|media|std(?:ev|dev)?|m(?:in|ax)(?:imum)?|count"
+    r"|cent(?:re|er) of mass|centroid)[.:]?$",
+    re.IGNORECASE | re.MULTILINE,
+)
+# Up to this many different values can be a list of kinds. More are names or measurements.
+_FEW = 8
+_KEEP = "keep only the rows that you mean, and drop the column"
+_SKIP = "skip it with the option columns"
+
+
+def name_columns(
+    labels: Sequence[str], cells: Callable[[int], list[str]], layout: Layout
+) -> dict[str, int]:
+    """Return the place of each column that the labels name, if the others may be skipped.
+
+    ``cells`` gives the text of the column at one place, with "" for a missing value.
+    """
+    names = [layout.column(label)[0] for label in labels]
+    if names == [None] and 1 in layout.unnamed and not re.match(r"\w\b", labels[0]):
+        return {layout.unnamed[1][0]: 0}
+    used = {name: i for i, name in enumerate(names) if name and name not in layout.on_request}
+    for name in used:
+        if names.count(name) > 1:
+            raise RowError(HEADER, f"the header names the column {name} twice")
+    wanted = ", ".join(name for name in layout.names if name not in layout.on_request)
+    complete = set(layout.unnamed[max(layout.unnamed)]) <= used.keys()
+    skipped = {i: cells(i) for i in range(len(labels)) if i not in used.values()}
+    for index, column in skipped.items():
+        # With a column missing, numbers under an unknown name may be that one, misspelt.
+        numeric = names[index] is None and not complete and any(map(_starts_as_number, column))
+        if numeric or (names[index] is None and not used):
+            raise RowError(
+                HEADER,
+                f"the column {labels[index]!r} is none of {wanted}; rename it",
+                "say what each column is with the option columns",
+            )
+    if not used:
+        raise RowError(HEADER, f"no column is one of {wanted}")
+    for index, column in skipped.items():
+        _check_skipped(labels[index], names[index], column)
+    return used
+
+
+def refuse_summary(cells: list[str], start: int = 0) -> None:
+    """Refuse a row, from ``start`` on, that a skipped column calls a total, a mean or the like."""
+    text = "\n".join(cells[start:])
+    if found := _SUMMARY.search(text):
+        raise RowError(
+            start + text.count("\n", 0, found.start()),
+            f"the row {found[0]!r} sums up other rows; remove it",
+        )
+
+
+def refuse_sum(columns: Iterable[NDArray[np.float64]]) -> None:
+    """Refuse a last row that has no label, but is the sum of the others."""
+    table = np.array([column for column in columns if column.any()], ndmin=2)
+    above, last = table[:, :-1], table[:, -1:]
+    # In a lattice, or among a few round numbers, one place can well be the sum of others.
+    if above.size < 6 or above.shape[1] < 3 or not above.all() or not (above % 1).any():
+        return
+    sums, rounding = above.sum(1, keepdims=True), 1e-9 * abs(above).sum(1, keepdims=True)
+    if (abs(sums - last) < rounding).all() and (abs(last) > rounding).any():
+        raise RowError(
+            above.shape[1],
+            "this row is the sum of those above it; remove it",
+            "give the option columns",
+        )
+
+
+def _starts_as_number(cell: str) -> bool:
+    return bool(re.fullmatch(rf"{_NUMBER.pattern}\s*[^\W\d]*", cell))
+
+
+def _check_skipped(label: str, name: str | None, cells: list[str]) -> None:
+    title, counts = " ".join(label.casefold().split()), Counter(cells)
+    if len(counts) == 1:
+        return
+    if _REMARKS.fullmatch(title):
+        refuse_summary(cells, len(cells) - 1)
+        return
+    filled = [cell for cell in counts if cell]
+    forms = Counter(_NUMBER.sub("0", "\n".join(filled)).split("\n"))
+    numeric, distinct = forms.keys() == {"0"}, len(counts) == len(cells)
+    names_rows = name == INDEX or bool(_NAMES.fullmatch(title))
+    if not numeric:
+        refuse_summary(cells)
+    # Among numbered rows such as "atom 7", a last one with no number is a summary in any language.
+    numbered = sum(count for form, count in forms.items() if "0" in form) > len(cells) / 2
+    if numbered and (names_rows or not numeric) and not re.search(r"\d", cells[-1]):
+        raise RowError(
+            len(cells) - 1,
+            f"the row {cells[-1]!r} is not numbered like the others, and may sum them up; {_KEEP}",
+            _SKIP,
+        )
+    few = len(counts) <= _FEW
+    if numeric:
+        values = {float(re.sub("[dD]", "e", cell).replace(",", ".")) for cell in filled[: _FEW + 1]}
+        counting = name == INDEX and cells == ["0", "1"]
+        sorts = few and values <= {0, 1} and not (counting or _PLACES.fullmatch(title))
+        groups = few and not distinct and all(value.is_integer() for value in values)
+        if name and name != INDEX:
+            warn(
+                f"the column {label!r} is not read; give it as atoms.velocities, or list it as "
+                f"{name!r} in a file's option columns",
+                ["atoms.velocities"],
+            )
+            return
+        if groups and not sorts and not _PLACES.fullmatch(title):
+            warn(
+                f"the column {label!r} is not read, though it puts the rows into {len(counts)} "
+                "groups; every row is taken. To say that this is meant, drop the column or skip "
+                "it with the option columns"
+            )
+    else:
+        # Dates, times of day, and numbers with a unit are measurements.
+        measured = all(re.fullmatch(r"0[0\W]*(?:T[0\W]+)?[^\W\d]{0,3}|nan", form) for form in forms)
+        sorts = not measured and not (distinct and (names_rows or len(forms) == 1 or not few))
+    if sorts:
+        usual = counts.most_common(1)[0][0]
+        odd = next(row for row, cell in enumerate(cells) if cell != usual)
+        column = f"the column {label!r}" if label else "the column with no name"
+        raise RowError(
+            odd,
+            f"{column} is {cells[odd][:40]!r} here and {usual[:40]!r} in other rows, but is not "
+            f"read, so every row would be taken alike; {_KEEP}",
+            _SKIP,
+        )
