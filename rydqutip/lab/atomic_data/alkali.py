@@ -40,6 +40,16 @@ class State(NamedTuple):
         return f"{self.n}{_LETTERS[self.l]}{round(2 * self.j)}/2"
 
 
+class Sublevel(NamedTuple):
+    """A level with its m_j along z."""
+
+    state: State
+    m: float
+
+    def __str__(self) -> str:
+        return f"{self.state} mj={round(2 * self.m):+}/2"
+
+
 def check_state(name: str, label: Any, species: str, least_n: int = 1) -> State:
     """Return the level that a label such as "69S1/2", "69S" or "60D_5/2" names."""
     wanted = "an S, P, D or F state such as '69S1/2' or '60D5/2'"

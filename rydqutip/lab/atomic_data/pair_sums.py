@@ -6,31 +6,36 @@ of second degree in sin²θ, so an angular dependence is held as its three coeff
 axis of an array. Energies are E/h in GHz, and lengths are in µm.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cache, lru_cache
+from functools import lru_cache
 from itertools import compress
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import constants
 
 from rydqutip.errors import ConvergenceError, InputError
-from rydqutip.lab.atomic_data import alkali
-from rydqutip.lab.atomic_data.alkali import State
+from rydqutip.lab.atomic_data import alkali, angular
+from rydqutip.lab.atomic_data.alkali import State, Sublevel
 
+#: One GHz of E/h in rad/µs.
+GHZ = 1e3 * 2 * np.pi
 #: The sum runs over levels this many steps of n from each atom's own, until it settles.
 WINDOWS = (4, 8, 16, 32, 64)
+#: A tenth of the 1% to which atomic data give a C6.
 TOLERANCE = 1e-3
 #: cos θ at the middles of equal parts of the sphere, as angles: a mean over them is isotropic.
 DIRECTIONS = np.arccos((np.arange(64) + 0.5) / 64)
 
-# A transition is strong above this share of the greatest squared matrix element.
+# A transition is strong above this share of the greatest squared matrix element. That keeps the
+# nearest two levels or so on each side; the elements fall as |Δn|^(−5/3).
 _STRONG = 0.003
 _HIGHEST_N = alkali.MAX_N + WINDOWS[-1]
 # (e a₀)²/(4πε₀h) in GHz µm³.
 _DIPOLE_UNIT = constants.value("hartree-hertz relationship") / 1e9 * alkali.BOHR_UM**3
+# The tensor 1 − 3nn at three values of sin²θ, which fix a polynomial's three coefficients.
 _SINES = np.array([0.0, 0.5, 1.0])
 _AXES = np.column_stack([np.sqrt(_SINES), 0 * _SINES, np.sqrt(1 - _SINES)])
 _TENSORS = np.eye(3) - 3 * _AXES[:, :, None] * _AXES[:, None, :]
@@ -39,29 +44,22 @@ _TO_COEFFICIENTS = np.linalg.inv(np.vander(_SINES, increasing=True))
 Real = NDArray[np.float64]
 
 
-class Sublevel(NamedTuple):
-    """A level with its m_j along z."""
-
-    state: State
-    m: float
-
-
 @dataclass(frozen=True, eq=False)
 class Channels:
     """The channels |a, b⟩ of one pair, with A choices of a and B of b.
 
     Attributes
     ----------
-    first, second : list of State
-        The levels a and b.
+    first, second : list of State, or of Sublevel
+        The levels a and b. In a field each sublevel counts by itself.
     defects : array, shape (A, B)
         δ. It is infinite for the pair with its two states swapped, which is left to `exchange`.
     strengths : array, shape (A, B, 3)
-        C3², summed over the sublevels of a and b.
+        C3², in zero field summed over the sublevels of a and b.
     """
 
-    first: list[State]
-    second: list[State]
+    first: Sequence[State | Sublevel]
+    second: Sequence[State | Sublevel]
     defects: Real
     strengths: Real
 
@@ -97,14 +95,19 @@ def over_sphere(coefficients: Real) -> Any:
     return coefficients @ np.array([1, 2 / 3, 8 / 15])
 
 
-def mean_size(coefficients: Real) -> float:
+def mean_size(coefficients: Real, theta: ArrayLike = DIRECTIONS) -> float:
     """Return the mean over directions of the absolute value of one polynomial in sin²θ."""
-    return float(np.abs(at_angle(coefficients, DIRECTIONS)).mean())
+    return float(np.abs(at_angle(coefficients, theta)).mean())
 
 
-@lru_cache(maxsize=256)
 def channels(species: str, one: Sublevel, two: Sublevel) -> Channels:
-    """Return enough channels that doubling their range of n moved C6 by less than `TOLERANCE`.
+    """Return the channels in zero field."""
+    return _channels(species, one, two, *channel_levels(species, one, two))
+
+
+@lru_cache(maxsize=1024)
+def channel_levels(species: str, one: Sublevel, two: Sublevel) -> tuple[list[State], list[State]]:
+    """Return enough levels a and b that doubling their range moved C6 by less than `TOLERANCE`.
 
     No channel is dropped for its energy: such a cutoff can leave none, and so a C6 of zero.
     Resonant channels count however far off their n is, since no trend would announce them.
@@ -116,11 +119,9 @@ def channels(species: str, one: Sublevel, two: Sublevel) -> Channels:
             sorted(levels.union(_neighbours(species, [own], window)))
             for own, levels in zip(states, distant, strict=True)
         )
-        strengths = _loops(species, (one, two), (one, two), first, second)
-        found = Channels(first, second, _defects(species, one, two, first, second), strengths)
-        c6 = found.c6
+        c6 = _channels(species, one, two, first, second).c6
         if previous is not None and mean_size(c6 - previous) < TOLERANCE * mean_size(c6):
-            return found
+            return first, second
         previous = c6
     raise ConvergenceError(
         f"C6 of {species} {one.state} + {two.state} does not settle to {TOLERANCE:g} over "
@@ -128,18 +129,54 @@ def channels(species: str, one: Sublevel, two: Sublevel) -> Channels:
     )
 
 
-@lru_cache(maxsize=256)
 def exchange(species: str, one: Sublevel, two: Sublevel) -> tuple[Real, Real]:
-    """Return C3 and C6 of the amplitude ⟨p, c|H|c, p⟩ that swaps the two atoms' states."""
+    """Return C3 and C6 of the amplitude ⟨p, c|H|c, p⟩ that swaps the states, in zero field."""
     if one == two:
         return np.zeros(3), np.zeros(3)
-    own = _dipoles(two.state[1:], one.state[1:], one.m)[round(two.m + two.state.j)]
+    directions = angular.direction(two.state[1:], one.state[1:], one.m)
     radial = alkali.radial_element(species, one.state, two.state)
-    direct = np.einsum("x,txy,y->t", own, _TENSORS, own.conj()).real
-    levels = _neighbours(species, [one.state, two.state], WINDOWS[1])
-    loops = _loops(species, (one, two), (two, one), levels, levels)
-    second_order = loops / _defects(species, one, two, levels, levels)[..., None]
-    return _DIPOLE_UNIT * radial**2 * _TO_COEFFICIENTS @ direct, second_order.sum(axis=(0, 1))
+    direct = radial * directions[round(two.m + two.state.j)]
+    levels = exchange_levels(species, one.state, two.state)
+    strengths = loops(
+        _there_and_back(species, one, two, levels), _there_and_back(species, two, one, levels)
+    )
+    second_order = strengths / _defects(species, one.state, two.state, levels, levels)[..., None]
+    return first_order(direct, direct.conj()), second_order.sum(axis=(0, 1))
+
+
+def exchange_levels(species: str, one: State, two: State) -> list[State]:
+    """Return the levels through which two states swap. Each has to be near both, so few count."""
+    return _neighbours(species, [one, two], WINDOWS[1])
+
+
+def first_order(one: NDArray[Any], two: NDArray[Any]) -> Real:
+    """Return V R³ between two dipole elements, each of shape (3,) and in e a₀."""
+    return _DIPOLE_UNIT * _TO_COEFFICIENTS @ np.einsum("x,txy,y->t", one, _TENSORS, two).real
+
+
+def loops(one: NDArray[Any], two: NDArray[Any]) -> Real:
+    """Return ⟨end|V R³|a, b⟩⟨a, b|V R³|start⟩, shape (A, B, 3).
+
+    ``one`` holds ⟨end|r|a⟩⟨a|r|start⟩ for the first atom, shape (A, 3, 3), and ``two`` the same
+    for the second.
+    """
+    turned = np.einsum("txy,byv,tuv,ct->xubc", _TENSORS, two, _TENSORS, _TO_COEFFICIENTS)
+    return _DIPOLE_UNIT**2 * np.tensordot(one, turned).real
+
+
+def without_swap(
+    species: str, one: State, two: State, first: list[State], second: list[State], defects: Real
+) -> Real:
+    """Make δ infinite where (a, b) are the pair's own states, and refuse any other δ of zero."""
+    for own_a, own_b in ((one, two), (two, one)):
+        defects[np.ix_([a == own_a for a in first], [b == own_b for b in second])] = np.inf
+    if not defects.all():
+        row, column = np.argwhere(defects == 0)[0]
+        raise InputError(
+            f"{species} {one} + {two} has no C6: in ARC's data it is exactly resonant with "
+            f"{first[row]} + {second[column]}; choose another pair"
+        )
+    return defects
 
 
 def _neighbours(species: str, states: list[State], window: int) -> list[State]:
@@ -167,66 +204,34 @@ def _resonant(species: str, own: State, other: State) -> Iterator[State]:
                 yield series[np.abs(energies - wanted).argmin()]
 
 
-def _defects(
+def _channels(
     species: str, one: Sublevel, two: Sublevel, first: list[State], second: list[State]
-) -> Real:
+) -> Channels:
+    strengths = loops(
+        _there_and_back(species, one, one, first), _there_and_back(species, two, two, second)
+    )
+    defects = _defects(species, one.state, two.state, first, second)
+    return Channels(first, second, defects, strengths)
+
+
+def _defects(species: str, one: State, two: State, first: list[State], second: list[State]) -> Real:
     def gaps(own: State, others: list[State]) -> Real:
         return alkali.energy(species, own) - np.array([alkali.energy(species, s) for s in others])
 
-    defects = gaps(one.state, first)[:, None] + gaps(two.state, second)
-    for a, b in ((one.state, two.state), (two.state, one.state)):
-        if a in first and b in second:
-            defects[first.index(a), second.index(b)] = np.inf
-    if not defects.all():
-        row, column = np.argwhere(defects == 0)[0]
-        raise InputError(
-            f"{species} {one.state} + {two.state} has no C6: in ARC's data it is exactly resonant "
-            f"with {first[row]} + {second[column]}; choose another pair"
-        )
-    return defects
+    defects = np.add.outer(gaps(one, first), gaps(two, second))
+    return without_swap(species, one, two, first, second, defects)
 
 
-def _loops(
-    species: str,
-    start: tuple[Sublevel, Sublevel],
-    end: tuple[Sublevel, Sublevel],
-    first: list[State],
-    second: list[State],
-) -> Real:
-    """Return Σ ⟨end|V R³|a, b⟩⟨a, b|V R³|start⟩ over the sublevels of a and b, shape (A, B, 3)."""
-
-    def there_and_back(origin: Sublevel, target: Sublevel, levels: list[State]) -> NDArray[Any]:
-        return np.array(
-            [
-                alkali.radial_element(species, origin.state, level)
-                * alkali.radial_element(species, target.state, level)
-                * _dipoles(level[1:], target.state[1:], target.m).conj().T
-                @ _dipoles(level[1:], origin.state[1:], origin.m)
-                for level in levels
-            ]
-        )
-
-    one, two = there_and_back(start[0], end[0], first), there_and_back(start[1], end[1], second)
-    turned = np.einsum("txy,byv,tuv->tbxu", _TENSORS, two, _TENSORS)
-    values = np.einsum("axu,tbxu->abt", one, turned).real
-    return _DIPOLE_UNIT**2 * values @ _TO_COEFFICIENTS.T
-
-
-@cache
-def _dipoles(final: tuple[int, float], initial: tuple[int, float], m: float) -> NDArray[Any]:
-    """Return ⟨l′ j′ m′|r/|r||l j m⟩ for m′ from −j′ to j′ and along x, y, z: shape (2j′ + 1, 3)."""
-    (l2, j2), (l1, j1) = final, initial
-    clebsch = alkali.load_arc().CG
-    spherical = np.zeros((round(2 * j2 + 1), 3))
-    if abs(l2 - l1) == 1:
-        reduced = np.sqrt((2 * l1 + 1) / (2 * l2 + 1)) * clebsch(l1, 0, 1, 0, l2, 0)
-        for q, spin in ((q, spin) for q in (-1, 0, 1) for spin in (-0.5, 0.5)):
-            orbit = round(m - spin)
-            if abs(m + q) <= j2 and abs(orbit) <= l1 and abs(orbit + q) <= l2:
-                spherical[round(m + q + j2), q + 1] += (
-                    reduced
-                    * clebsch(l1, orbit, 0.5, spin, j1, m)
-                    * clebsch(l1, orbit, 1, q, l2, orbit + q)
-                    * clebsch(l2, orbit + q, 0.5, spin, j2, m + q)
-                )
-    return spherical @ (np.array([[1, 1j, 0], [0, 0, np.sqrt(2)], [-1, 1j, 0]]) / np.sqrt(2))
+def _there_and_back(
+    species: str, origin: Sublevel, target: Sublevel, levels: list[State]
+) -> NDArray[Any]:
+    """Return Σ ⟨target|r|a⟩⟨a|r|origin⟩ over the sublevels of each level a, shape (A, 3, 3)."""
+    return np.array(
+        [
+            alkali.radial_element(species, origin.state, level)
+            * alkali.radial_element(species, target.state, level)
+            * angular.direction(level[1:], target.state[1:], target.m).conj().T
+            @ angular.direction(level[1:], origin.state[1:], origin.m)
+            for level in levels
+        ]
+    )

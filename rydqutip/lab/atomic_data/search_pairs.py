@@ -6,8 +6,10 @@ from typing import Any
 
 from rydqutip.errors import InputError
 from rydqutip.lab.atomic_data import alkali
-from rydqutip.lab.atomic_data.rydberg_pair import NEGLIGIBLE, RydbergPair
+from rydqutip.lab.atomic_data.rydberg_pair import RydbergPair, as_pair
 from rydqutip.lab.atomic_data.species import check_species
+from rydqutip.lab.atomic_data.static_fields import read_fields
+from rydqutip.lab.atomic_data.validity import NEGLIGIBLE, warn_of_stray_fields
 from rydqutip.model import checks
 
 #: The most pairs in one search. All S states with all S states are 36,481.
@@ -20,10 +22,14 @@ def search_pairs(
     probe: str | int | Iterable[str | int],
     *,
     min_selectivity: float = 1 / NEGLIGIBLE,
+    magnetic_field: Any = None,
+    electric_field: Any = None,
 ) -> list[RydbergPair]:
     """Return the pairs whose cross interaction dwarfs the probe's own, the most selective first.
 
     The selectivity is ⟨|C6(control, probe)|⟩/⟨|C6(probe, probe)|⟩, with means over directions.
+    If the first pair is sensitive to stray fields, one `PhysicsWarning` says so. The others warn
+    when they are used.
 
     Parameters
     ----------
@@ -34,6 +40,8 @@ def search_pairs(
         ``range`` will do.
     min_selectivity : float
         The least `RydbergPair.selectivity` to keep.
+    magnetic_field, electric_field : quantity or str, optional
+        As in `RydbergPair`. They have to be within reach for every pair.
 
     Returns
     -------
@@ -53,9 +61,13 @@ def search_pairs(
             f"{len(probes)} probe states; search one series or one range of n at a time",
             ["control", "probe"],
         )
-    pairs = [RydbergPair(species, c, p) for c in controls for p in probes if c != p]
+    fields: dict[str, Any] = read_fields(magnetic_field, electric_field).as_arguments()
+    pairs = [RydbergPair(species, c, p, **fields) for c in controls for p in probes if c != p]
     ranked = {pair: pair.selectivity for pair in pairs}
-    return sorted((pair for pair in ranked if ranked[pair] >= least), key=lambda p: -ranked[p])
+    kept = sorted((pair for pair in ranked if ranked[pair] >= least), key=lambda p: -ranked[p])
+    if kept:
+        warn_of_stray_fields(as_pair(kept[0]))
+    return kept
 
 
 def _labels(name: str, states: Any, species: str) -> list[str]:

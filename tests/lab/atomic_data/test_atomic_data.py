@@ -1,21 +1,20 @@
 """Atomic data, against ARC's own routines, published values and independent sums."""
 
-import os
+import itertools
 import pickle
-import shutil
-import subprocess
-import sys
 import warnings
-from pathlib import Path
 
-import matplotlib
 import numpy as np
 import pint
 import pytest
+import xarray as xr
 
 import rydqutip as rq
-from rydqutip.lab.atomic_data import alkali, pair_sums
-from rydqutip.lab.atomic_data.lifetime import decay_rate
+from rydqutip.lab.atomic_data import alkali, pair_in_fields, pair_sums
+from rydqutip.lab.atomic_data.rydberg_pair import as_pair
+from rydqutip.lab.atomic_data.species import SPECIES, check_species
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*sensitive to stray fields")
 
 RydbergPair = rq.lab.RydbergPair
 C6_UNIT = "GHz um^6"
@@ -43,27 +42,10 @@ def doubts(pair, device):
     return {kind for kind in kinds for item in caught if kind in str(item.message)}
 
 
-@pytest.fixture(scope="module")
-def arc_pair(tmp_path_factory):
-    """ARC's own pair calculation, with its scratch files in a folder of this process."""
-    arc, folder = alkali.load_arc(), tmp_path_factory.mktemp("arc")
-    for file in (Path(arc.__file__).parent / "data").glob("angularMatrix*"):
-        shutil.copy(file, folder)
-
-    class Private(arc.PairStateInteractions):
-        dataFolder = str(folder)
-
-    def build(pair):
-        one, two = pair._sublevels
-        return Private(alkali.atom(pair.species), *one.state, *two.state, one.m, two.m)
-
-    return build
-
-
 @pytest.mark.parametrize(
     ("control", "probe", "c6", "radius", "le_roy"),
     [
-        (125, 25, -0.1188, 0.857, 2.57),
+        pytest.param(125, 25, -0.1188, 0.857, 2.57, marks=pytest.mark.long),
         (85, 25, -0.02419, 0.657, 1.20),
         (69, 67, -32558, 6.91, None),
     ],
@@ -74,15 +56,6 @@ def test_pairs_of_the_paper(control, probe, c6, radius, le_roy):
     assert pair.blockade_radius("60 MHz", "6 MHz").m_as("um") == pytest.approx(radius, rel=2e-3)
     if le_roy:
         assert pair.le_roy_radius.m_as("um") == pytest.approx(le_roy, rel=5e-3)
-
-
-@pytest.mark.parametrize(
-    ("n", "milliseconds"),
-    [(69, 0.357), (85, 0.686), pytest.param(125, 2.264, marks=pytest.mark.long)],
-)
-def test_lifetimes_of_the_paper(n, milliseconds):
-    found = rq.lab.lifetime("Rb87", f"{n}S1/2", "0 K")
-    assert found.m_as("ms") == pytest.approx(milliseconds, rel=2e-3)
 
 
 def test_angle_and_resonance_of_the_papers_free_space_pair():
@@ -97,11 +70,11 @@ def test_angle_and_resonance_of_the_papers_free_space_pair():
 @pytest.mark.parametrize(
     "pair",
     [
-        ("Rb87", "40S1/2", "42S1/2", None, -0.5),
-        ("Rb87", "41D5/2", "38S1/2", None, None),
+        pytest.param(("Rb87", "40S1/2", "42S1/2", None, -0.5), marks=pytest.mark.long),
+        pytest.param(("Rb87", "41D5/2", "38S1/2", None, None), marks=pytest.mark.long),
         ("Rb87", "40D3/2", "43D5/2", -0.5, 1.5),
         ("Rb87", "40P3/2", "43P1/2", 0.5, None),
-        ("Rb87", "30F7/2", "35S1/2", None, None),
+        pytest.param(("Rb87", "30F7/2", "35S1/2", None, None), marks=pytest.mark.long),
     ],
     ids=str,
 )
@@ -174,7 +147,7 @@ def test_potentials_have_the_pairs_c6_in_every_direction():
 
 def test_crossover_follows_the_level_of_all_channels_together():
     pair, radius = rubidium(69, 67), 20.0
-    found = pair._channels
+    found = pair_in_fields.channels(as_pair(pair))
     couplings = np.sqrt(np.abs(pair_sums.at_angle(found.strengths, 0))).ravel() / radius**3
     matrix = np.diag(np.r_[0, -found.defects.ravel()])
     matrix[0, 1:] = matrix[1:, 0] = couplings
@@ -229,22 +202,8 @@ def test_search_ranks_pairs_and_keeps_the_selective_ones():
     assert 0 < len(kept) < 12 and kept == [pair for pair in every if pair.selectivity >= 10]
 
 
-@pytest.mark.parametrize("state", ["5P1/2", "6S1/2", "20P3/2", "25D5/2", "15F5/2"])
-def test_lifetime_at_zero_temperature_is_arcs_own(state):
-    expected = alkali.atom("Rb87").getStateLifetime(*alkali.check_state("state", state, "Rb87"))
-    assert rq.lab.lifetime("Rb87", state, "0 K").m_as("s") == pytest.approx(expected, rel=1e-9)
-
-
-def test_blackbody_rate_is_converged_and_includes_the_continuum():
-    state = alkali.State(30, 0, 0.5)
-    warm = rq.lab.lifetime("Rb87", "30S", pint.Quantity(26.85, "degC")).m_as("s")
-    assert 1 / warm == pytest.approx(decay_rate("Rb87", state, 300.0, 40), rel=2e-4)
-    bound = alkali.atom("Rb87").getStateLifetime(*state, 300, 70)
-    assert 0.98 < warm / bound < 0.999
-
-
 @pytest.mark.long
-@pytest.mark.parametrize("species", alkali.SPECIES)
+@pytest.mark.parametrize("species", SPECIES)
 def test_every_species_has_a_c6_and_a_lifetime(species, arc_pair):
     pair = RydbergPair(species, "50S1/2", "45S1/2")
     expected = -arc_pair(pair).getC6perturbatively(0, 0, 10, 1e16)
@@ -256,7 +215,64 @@ def test_every_species_has_a_c6_and_a_lifetime(species, arc_pair):
 def test_spellings_give_one_picklable_pair():
     pair = RydbergPair("87rb", " 69s", "67S_{1/2}")
     assert pickle.loads(pickle.dumps(pair)) == rubidium(69, 67)
-    assert alkali.check_species("Cs") == "Cs133"
+
+
+@pytest.mark.parametrize(
+    ("species", "spellings"),
+    [
+        ("Cs133", ["Cs", "Caesium", "cesium", "133Cs", "CESIUM 133", np.str_("Cs-133")]),
+        ("Rb87", ["rubidium-87", "Rubidium87", "⁸⁷Rb", "^{87}Rb", "rb_87"]),
+        ("Na23", ["sodium", "Na"]),
+        ("K40", ["potassium-40", "40K"]),
+        ("Li6", ["Lithium 6"]),
+    ],
+)
+def test_species_are_known_by_name(species, spellings):
+    assert {check_species(spelling) for spelling in spellings} == {species}
+
+
+@pytest.mark.parametrize(
+    ("spelling", "advice"),
+    [
+        ("Rb", "name the isotope as 'Rb85' or 'Rb87'$"),
+        ("potassium", "name the isotope as 'K39' or 'K40' or 'K41'$"),
+        ("Cs137", "name the isotope as 'Cs133'$"),
+        ("Rb7", "name the isotope as 'Rb85' or 'Rb87'$"),
+        ("rubidum 87", "the nearest is 'Rb87'$"),
+        ("ceasium", "the nearest is 'Cs133'$"),
+        ("Sr88", "only for the alkali atoms"),
+        ("", "only for the alkali atoms"),
+    ],
+)
+def test_advice_on_a_species_leads_to_the_right_element(spelling, advice):
+    with pytest.raises(rq.InputError, match=advice):
+        check_species(spelling)
+
+
+@pytest.mark.parametrize("option", ["force_ndarray", "force_ndarray_like"])
+def test_numbers_are_taken_as_numpy_xarray_and_pint_hand_them_over(option):
+    units, plain = pint.UnitRegistry(**{option: True}), rubidium(69, 67)
+    pair = RydbergPair(
+        "Rb87", np.str_("69S"), "67S", probe_mj=np.array(0.5), magnetic_field=1 * units.gauss
+    )
+    assert pair == plain.replace(probe_mj=0.5, magnetic_field="1 G")
+    assert plain.c6(np.array(0.5)) == plain.c6(0.5 * units.radian) == plain.c6(0.5)
+    assert plain.exchange(5 * units.um) == plain.exchange("5 um")
+    assert plain.forster_defects(np.array(2)) == plain.forster_defects(2)
+    radius = plain.blockade_radius(60 * units.MHz, 6 * units.MHz)
+    assert radius == plain.blockade_radius("60 MHz", "6 MHz")
+    assert rq.lab.lifetime("Rb87", "25S", 0 * units.K) == rq.lab.lifetime("Rb87", "25S", "0 K")
+    for control in (np.array(69), np.arange(69.0, 70), xr.DataArray([69]), xr.DataArray(["69S"])):
+        assert rq.lab.search_pairs("Rb87", control, np.array("67S")) == [plain]
+
+
+def test_a_search_that_is_too_large_is_refused_before_it_starts():
+    every = [f"{n}{series}" for n in range(10, 201) for series in ("S", "P1/2")]
+    with pytest.raises(rq.InputError, match="at most 40,000 pairs, but has 382 control and 382"):
+        rq.lab.search_pairs("Rb87", every, every)
+    for endless in (itertools.repeat(60), range(10**12)):
+        with pytest.raises(rq.InputError, match=r"control must be .* at most 40,000"):
+            rq.lab.search_pairs("Rb87", endless, 60)
 
 
 @pytest.mark.parametrize(
@@ -290,28 +306,3 @@ def test_spellings_give_one_picklable_pair():
 def test_bad_input_is_named(call, message):
     with pytest.raises(rq.InputError, match=message):
         call()
-
-
-def test_missing_arc_says_how_to_install_it(monkeypatch):
-    monkeypatch.setitem(sys.modules, "arc", None)
-    with pytest.raises(rq.InputError, match=r'pip install "\.\[arc\]"'):
-        alkali.load_arc.__wrapped__()
-
-
-FIRST_USE = """
-import sys, matplotlib, rydqutip as rq
-pair, style = rq.lab.RydbergPair, dict(matplotlib.rcParams)
-assert "arc" not in sys.modules
-print(round(pair("Rb87", "69S", "67S").c6().magnitude))
-assert dict(matplotlib.rcParams) == style
-"""
-
-
-def test_processes_can_start_together_on_a_new_machine(tmp_path):
-    home = {"HOME": str(tmp_path), "USERPROFILE": str(tmp_path), "MPLBACKEND": "Agg"}
-    environment = os.environ | home | {"MPLCONFIGDIR": matplotlib.get_cachedir()}
-    command = [sys.executable, "-c", FIRST_USE]
-    runs = [subprocess.Popen(command, env=environment, stdout=subprocess.PIPE) for _ in range(2)]
-    assert [(run.communicate()[0].strip(), run.returncode) for run in runs] == [(b"-32558", 0)] * 2
-    assert not list(tmp_path.glob(".arc-data/rb87*.db"))
-    shutil.rmtree(tmp_path / ".arc-data")

@@ -1,0 +1,111 @@
+"""The reasons why a pair's potential may not describe an experiment, as warnings."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rydqutip.errors import warn
+from rydqutip.lab.atomic_data import alkali, pair_in_fields
+from rydqutip.lab.atomic_data.pair_in_fields import Pair
+from rydqutip.lab.atomic_data.pair_sums import DIRECTIONS, GHZ, at_angle, mean_size
+from rydqutip.lab.atomic_data.static_fields import FIELD_KEYS, Fields
+from rydqutip.model.potential import Forster, VanDerWaals
+
+#: What the model leaves out counts as negligible up to this share of what it keeps.
+NEGLIGIBLE = 0.1
+#: What an experiment has unless it takes care: the Earth's field, and that of adsorbed atoms.
+STRAY = Fields(magnetic=0.5, electric=10.0)
+
+
+def blockade_radius(potential: VanDerWaals | Forster, shift: float, theta: ArrayLike) -> Any:
+    """Return the distance at which |V| = ``shift``."""
+    if isinstance(potential, Forster):
+        # The crossover solves V (V + δ_F) = C3²/R⁶.
+        shift *= 1 + shift / abs(potential.defect)
+    c6 = potential.c6 * at_angle(np.array([1, *potential.anisotropy]), theta)
+    return (np.abs(c6) / shift) ** (1 / 6)
+
+
+def le_roy_radius(pair: Pair) -> float:
+    """Return 2(√⟨r_c²⟩ + √⟨r_p²⟩), in µm."""
+    return 2 * sum(alkali.rms_radius(pair.species, own.state) for own in (pair.one, pair.two))
+
+
+def warn_of_stray_fields(pair: Pair, theta: float | None = None) -> None:
+    """Warn if `STRAY` fields, of either sign, would move C6 by more than `NEGLIGIBLE`.
+
+    C6 is taken at ``theta``, or else both along z and averaged over directions.
+    """
+    c6, (magnetic, electric) = pair_in_fields.c6(pair), pair.fields
+    views = [0.0, DIRECTIONS] if theta is None else [theta]
+
+    def change(fields: Fields) -> float:
+        moved = pair_in_fields.estimate_c6(pair._replace(fields=fields)) - c6
+        return max(mean_size(moved, view) / mean_size(c6, view) for view in views)
+
+    # C6 is even in the electric field.
+    changes = (
+        max(change(Fields(magnetic + sign * STRAY.magnetic, electric)) for sign in (1, -1)),
+        max(change(Fields(magnetic, abs(electric + sign * STRAY.electric))) for sign in (1, -1)),
+    )
+    found = {
+        key: f"{share:.0%} for {stray}"
+        for (key, stray), share in zip(STRAY.as_arguments().items(), changes, strict=True)
+        if share > NEGLIGIBLE
+    }
+    if found:
+        warn(
+            f"the C6 of {pair} in {pair.fields} is sensitive to stray fields: it moves by "
+            f"{' and by '.join(found.values())} more or less (limit {NEGLIGIBLE:.0%}); control the "
+            f"fields better than that and give them as {' and '.join(FIELD_KEYS)}, or choose a "
+            "pair with larger Förster defects",
+            found,
+        )
+
+
+def warn_at_blockade_radius(pair: Pair, potential: VanDerWaals | Forster, shift: float) -> None:
+    """Warn of what the model leaves out where the blockade needs |V| above ``shift``, in rad/µs."""
+    radius = float(blockade_radius(potential, shift, DIRECTIONS).mean())
+    if radius == 0:
+        return
+    where, channels = f"at the blockade radius, {radius:.3g} µm,", pair_in_fields.channels(pair)
+    if radius < (le_roy := le_roy_radius(pair)):
+        warn(
+            f"the blockade radius of {pair}, {radius:.3g} µm, lies inside the Le Roy radius, "
+            f"{le_roy:.3g} µm, where the electrons overlap and the dipole interaction fails; "
+            "weaken the probe's drive, or choose states of closer n"
+        )
+    # The weight of the other pair levels in this one, C3²/(δ_F² R⁶), has to be small.
+    defect = channels.typical_defect
+    admixture = channels.weights.sum() / defect / radius**6
+    if isinstance(potential, VanDerWaals) and admixture > NEGLIGIBLE:
+        warn(
+            f"{pair} is too near a Förster resonance for C6/R⁶: {where} the shift of "
+            f"{1e3 * shift / GHZ:.3g} MHz is not small beside the defect of {1e3 * defect:.3g} "
+            "MHz; compare with the 'forster' potential, or weaken the probe's drive"
+        )
+    probes = pair_in_fields.c6(pair._replace(one=pair.two))
+    if (share := GHZ * mean_size(probes) / radius**6 / shift) > NEGLIGIBLE:
+        warn(
+            f"the probe–probe interaction is not negligible: {where} two {pair.two.state} atoms "
+            f"shift each other by {share:.2g} times what {pair.one.state} does (limit "
+            f"{NEGLIGIBLE}); search_pairs finds more selective states"
+        )
+    # Near resonance the second-order exchange levels off together with the shift.
+    c3, c6 = pair_in_fields.exchange(pair)
+    if (
+        share := mean_size(GHZ * c3 / radius**3 / shift + c6 / mean_size(channels.c6))
+    ) > NEGLIGIBLE:
+        warn(
+            f"the exchange of {pair} is not negligible: {where} it is {share:.2g} times the shift "
+            f"(limit {NEGLIGIBLE}), so the stored excitation can hop to a probe atom; choose "
+            "states further apart in n"
+        )
+    if (share := GHZ * mean_size(pair_in_fields.induced_c3(pair)) / radius**3 / shift) > NEGLIGIBLE:
+        warn(
+            f"the dipoles that electric_field induces in {pair} are not negligible: {where} their "
+            f"1/R³ interaction, which the potential leaves out, is {share:.2g} times the shift "
+            f"(limit {NEGLIGIBLE}); weaken the field",
+            ["electric_field"],
+        )
