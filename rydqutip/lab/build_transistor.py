@@ -1,13 +1,14 @@
 """A device from the laboratory's numbers."""
 
-from collections.abc import Mapping
 from typing import Any
 
-from rydqutip.errors import InputError
-from rydqutip.lab import names, scheme_tables, units
-from rydqutip.model import checks
+from rydqutip.errors import InputError, warn
+from rydqutip.lab import motion, names, scheme_tables, units
+from rydqutip.lab.atomic_data.species import check_species
+from rydqutip.lab.beam_checks import check_beams
 from rydqutip.model.device import Transistor
-from rydqutip.model.ensemble import Ensemble
+from rydqutip.model.ensemble import MOTION, Ensemble
+from rydqutip.model.numeric_scheme import follows_drive
 from rydqutip.model.scheme import Scheme
 from rydqutip.model.settings import INTERACTION_KEYS
 from rydqutip.model.tables import (
@@ -20,7 +21,19 @@ from rydqutip.model.tables import (
     table,
 )
 
-RYDBERG_KEYS = ("species", "control", "probe", "temperature", "potential", "control_mj", "probe_mj")
+RYDBERG_KEYS = (
+    *("species", "control", "probe", "temperature", "potential", "control_mj", "probe_mj"),
+    *("magnetic_field", "electric_field"),
+)
+#: In kelvin. Few experiments have colder walls, and every cold cloud is far colder.
+COLDEST_WALLS = 1.0
+_FIELDS = ("control", "probe")
+# Keys that only Doppler shifts use.
+_DOPPLER_KEYS = (
+    *(f"atoms.{name}" for name in ("temperature", *MOTION)),
+    *(f"{field}.{name}" for field in _FIELDS for name in ("direction", "wavenumber")),
+    *(f"{field}.drive_{name}" for field in _FIELDS for name in ("wavelength", "wavenumber")),
+)
 
 
 def transistor(
@@ -93,16 +106,45 @@ def transistor(
         for key, value in table(name, part).items()
         if value is not None
     }
-    values = names.convert(given)
-    _check_complete(device, given, values)
-    pair = None if rydberg is None else _add_atomic_data(rydberg, given, values)
+    for key in given:
+        names.check_key(key)
+        if names.ONLY_IN.get(key, device) != device:
+            hint = ", or give probe.counterpropagating" if key == "probe.direction" else ""
+            raise InputError(
+                f"{key} has no meaning in a {device} device; leave it out{hint}", [key]
+            )
+    states = None if rydberg is None else _states(rydberg, given)
+    doppler = any(key in given for key in _DOPPLER_KEYS)
+    values = _convert(given, doppler)
+    _check_complete(device, values)
+    _check_false_alarm(given)
+    pair = None if states is None else _add_atomic_data(states, given, values)
     try:
         built = _assemble(device, values, scheme_tables.scheme({} if scheme is None else scheme))
+        if doppler:
+            _check_wavenumbers(built, values)
     except InputError as error:
-        raise InputError(names.explain(str(error), device)) from None
+        message = error.message + names.note(error.keys, device)
+        raise InputError(message, error.keys, error.option) from None
+    wavelengths = {
+        name: names.wavelength(key, given[key])
+        for name in _FIELDS
+        if (key := f"{name}.wavelength") in given
+    }
+    check_beams(built, wavelengths)
     if pair is not None:
         pair.check(built)
     return built
+
+
+def _convert(given: dict[str, Any], doppler: bool) -> dict[str, Any]:
+    """Return the model's values. The weak fields get wavenumbers only for Doppler shifts."""
+    if not doppler:
+        return names.convert({k: v for k, v in given.items() if k != "control.wavelength"})
+    if names.WAVELENGTH in given and "probe.wavenumber" not in given:
+        backward = motion.direction(names.WAVELENGTH, given) < 0
+        given = given | {"probe.direction": "-z" if backward else "+z"}
+    return names.convert(given)
 
 
 def _assemble(kind: str, values: dict[str, Any], scheme: Scheme) -> Transistor:
@@ -126,14 +168,23 @@ def _with_unit(given: Any) -> dict[str, Any]:
         )
     unit, positions = atoms.pop("unit", None), atoms.get("positions")
     if isinstance(positions, Ensemble):
+        if positions.velocities is not None and not any(
+            k in atoms for k in ("temperature", *MOTION)
+        ):
+            raise InputError(
+                "the velocities of atoms.positions have no unit; give them as atoms.velocities, "
+                'such as pint.Quantity(atoms.velocities, "m/s")',
+                ["atoms.velocities"],
+            )
         positions = atoms["positions"] = positions.positions
+    positions = units.unwrap("atoms.positions", positions)
     if unit is not None:
-        if positions is None or units.is_quantity(positions):
+        if positions is None or units.has_unit(units.first(positions)):
             raise InputError("atoms.unit has no effect: it is for positions that have no unit")
         scale = units.magnitude("atoms.unit", f"1 {unit}", names.LENGTH)
-        numbers = checks.array("atoms.positions", positions)
+        numbers = Ensemble(positions).positions
         atoms["positions"] = units.registry().Quantity(scale * numbers, names.LENGTH)
-    elif hasattr(positions, "shape") and not units.is_quantity(positions):
+    elif hasattr(positions, "shape") and not units.has_unit(units.first(positions)):
         raise InputError(
             'atoms.positions need a unit: give atoms.unit, the one that they have, such as "um" '
             "(read_atoms converts a file's numbers only if it is given a unit too)"
@@ -141,11 +192,8 @@ def _with_unit(given: Any) -> dict[str, Any]:
     return atoms
 
 
-def _check_complete(kind: str, given: Tables, values: Tables) -> None:
+def _check_complete(kind: str, values: Tables) -> None:
     """The model's defaults, such as γ = 1, would be taken for rad/µs, so none is allowed."""
-    for key in given:
-        if names.ONLY_IN.get(key, kind) != kind:
-            raise InputError(f"{key} has no meaning in a {kind} device; leave it out")
     own = ["cooperativity", "kappa"] if kind == "cavity" else ["optical_depth"]
     needed = [f"{name}.{key}" for name in ("control", "probe") for key in (*own, "gamma")]
     needed += ["atoms.size"] if "atoms.geometry" in values else []
@@ -156,22 +204,75 @@ def _check_complete(kind: str, given: Tables, values: Tables) -> None:
             raise InputError(f"{keys} must be given, but is missing")
 
 
-def _add_atomic_data(rydberg: Tables, given: Mapping[str, Any], values: dict[str, Any]) -> Any:
-    """Put ARC's interaction and lifetime among ``values``, and return the `RydbergPair`."""
+def _check_wavenumbers(device: Transistor, values: Tables) -> None:
+    """A beam that is left out would count as having no Doppler shift, so none may be."""
+    for name in _FIELDS:
+        missing = [] if f"{name}.wavenumber" in values else [f"{name}.wavelength"]
+        for drive in getattr(device.scheme, name).drives:
+            if drive.wavenumber is None and not follows_drive(drive):
+                missing.append(
+                    f"the wavelength of the drive from {drive.lower!r} to {drive.upper!r} (or a "
+                    'wavenumber, which for microwaves is "0 rad/um")'
+                )
+            elif drive.wavenumber is None and f"{name}.drive_wavenumber" not in values:
+                missing.append(f"{name}.drive_wavelength")
+        if missing:
+            raise InputError(
+                f"{missing[0]} must be given, but is missing: Doppler shifts need every beam's"
+            )
+
+
+def _check_false_alarm(given: Tables) -> None:
+    """The bound is a probability in a gate, and a rate for a detector that runs freely."""
+    plain, rate = "detector.false_alarm", "detector.false_alarm_rate"
+    if plain in given or rate in given:
+        key = plain if plain in given else rate
+        is_rate = key == rate or units.has_unit(given[key])
+        if is_rate != ("detector.coincidence" in given):
+            wanted = 'a rate, such as "1 Hz", beside detector.coincidence'
+            wanted = "a probability, unless detector.coincidence is given" if is_rate else wanted
+            raise InputError(f"{plain} must be {wanted}, but is {given[key]}", [key])
+
+
+def _states(rydberg: Tables, given: dict[str, Any]) -> dict[str, Any]:
+    """Return the checked table [rydberg], and let its species be that of the atoms in ``given``."""
     states = table("rydberg", rydberg, RYDBERG_KEYS)
+    states = {key: value for key, value in states.items() if value is not None}
+    if "atoms.species" in given:
+        states.setdefault("species", given["atoms.species"])
     require("rydberg", states, RYDBERG_KEYS[:3])
+    species = check_species(states["species"], "rydberg.species")
+    if "atoms.mass" not in given:
+        own = check_species(given.setdefault("atoms.species", species), "atoms.species")
+        if own != species:
+            raise InputError(
+                f"atoms.species is {own}, but rydberg.species is {species}",
+                ["atoms.species", "rydberg.species"],
+            )
+    return states
+
+
+def _add_atomic_data(states: dict[str, Any], given: Tables, values: dict[str, Any]) -> Any:
+    """Put ARC's interaction and lifetime among ``values``, and return the `RydbergPair`."""
     kind = states.pop("potential", "van_der_waals")
     choose("rydberg.potential", kind, POTENTIALS)
     for key in given:
         if names.parameter_of(key) in [f"probe.{name}" for name in INTERACTION_KEYS]:
-            raise InputError(f"give only one of {key} and the states of [rydberg]")
-    temperature, key = states.pop("temperature", None), "control.rydberg_lifetime"
+            raise InputError(f"give only one of {key} and the states of [rydberg]", [key])
+    name, key = "rydberg.temperature", "control.rydberg_lifetime"
+    temperature = states.pop("temperature", None)
     if (temperature is None) == (key not in given):
-        raise InputError(f"give one of rydberg.temperature and {key}, and only one")
-    if temperature is not None:
-        units.magnitude("rydberg.temperature", temperature, "K")
+        raise InputError(f"give one of {name} and {key}, and only one", [name, key])
+    if temperature is not None and 0 < units.magnitude(name, temperature, "K") < COLDEST_WALLS:
+        warn(
+            f"{name} is {temperature}, but it is that of the blackbody radiation, which shortens "
+            'the lifetime: "300 K" in a room. The temperature of the atoms\' motion is '
+            "atoms.temperature",
+            [name, names.TEMPERATURE],
+        )
 
-    from rydqutip.lab.atomic_data.rydberg_pair import RydbergPair, lifetime
+    from rydqutip.lab.atomic_data.lifetime import lifetime
+    from rydqutip.lab.atomic_data.rydberg_pair import RydbergPair
 
     pair = RydbergPair(**states)
     values["probe.potential"] = pair.potential(kind)

@@ -1,217 +1,215 @@
-"""The laboratory's names for the model's parameters. Every factor 2 is in this one table."""
+"""From the laboratory's keys and values to the model's, and back."""
 
-import math
-import re
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+import dataclasses
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
 from scipy.constants import Planck, speed_of_light
 
-from rydqutip.errors import InputError, unknown
-from rydqutip.lab import units
+from rydqutip.errors import InputError, Notice
+from rydqutip.lab import motion, units
+from rydqutip.lab.scheme_units import parameter_key
 from rydqutip.model import checks
-from rydqutip.model.declaration import (
-    C3,
-    C6,
-    FREQUENCY,
-    LENGTH,
-    SPEED,
-    TIME,
-    WAVENUMBER,
-    Check,
-    LabName,
-    lifetime,
+from rydqutip.model.declaration import C3, C6, FREQUENCY, LENGTH, SPEED, TIME
+from rydqutip.model.device import Transistor, check_device
+from rydqutip.model.ensemble import MOTION
+from rydqutip.model.lab_keys import (
+    COMPANIONS,
+    DIRECTIONS,
+    LAB_KEYS,
+    SETTING_CLASSES,
+    SIGNS,
+    LabKey,
+    relation,
+    unknown_key,
 )
-from rydqutip.model.declaration import RATE as RATE
-from rydqutip.model.tables import KEYS, SETTING_CLASSES
+from rydqutip.model.tables import KEYS
 
-POWER, WAVELENGTH = "probe.power", "probe.wavelength"
-_ARRAY_UNITS = {"atoms.positions": LENGTH, "atoms.velocities": SPEED, "pulse.times": TIME}
-_SIGNS: dict[Check, str] = {checks.positive: "positive", checks.non_negative: "zero or positive"}
-
-
-@dataclass(frozen=True)
-class Setting:
-    """How a laboratory value x gives the model's ``parameter``: factor·x, or factor/x.
-
-    ``unit`` is the internal unit of x, or None for a pure number.
-    """
-
-    parameter: str
-    unit: str | None
-    check: Check = checks.positive
-    factor: float = 1.0
-    inverse: bool = False
-
-    def to_model(self, name: str, value: Any) -> Any:
-        """Return the model's number for one value, or a list or tuple of them for several."""
-        if value is None:
-            return None
-        if isinstance(value, tuple):
-            # Bounds on a lifetime are bounds on a rate, in the other order.
-            return tuple(self.to_model(name, list(value))[:: -1 if self.inverse else 1])
-        if isinstance(value, list) or np.ndim(getattr(value, "magnitude", value)):
-            return [self.to_model(name, item) for item in value]
-        if self.unit is None and units.has_unit(value):
-            raise checks.refuse(name, "a number with no unit", str(value))
-        if self.unit is None or (name == "detector.phase" and not units.has_unit(value)):
-            number = checks.real(name, value)
-        else:
-            number = units.magnitude(name, value, self.unit)
-        if (
-            self.unit
-            and self.check in _SIGNS
-            and (number < 0 or (number == 0 and self.check is checks.positive))
-        ):
-            # Show what was typed, not the converted number.
-            raise InputError(f"{name} must be {_SIGNS[self.check]}, but is {value}", [name])
-        number = self.check(name, number)
-        return self.factor / number if self.inverse else self.factor * number
-
-    def to_laboratory(self, number: Any) -> Any:
-        """Return x, in the internal unit, for the model's number."""
-        return self.factor / number if self.inverse else np.divide(number, self.factor)
-
-
-def conversion(parameter: str, lab: LabName, check: Check = checks.positive) -> Setting:
-    """Return the conversion of a laboratory key, from the ``check`` of the model's parameter."""
-    # The check is of one number, and a time must be positive although its rate may be zero.
-    check = checks.positive if lab.inverse else check if check in _SIGNS else checks.real
-    return Setting(parameter, lab.unit, check, lab.factor, lab.inverse)
-
-
-def _declared() -> Iterator[tuple[str, Setting, str | None]]:
-    """Yield each laboratory key, its conversion, and the one kind of device that has it."""
-    for part in SETTING_CLASSES:
-        for name, declared in part.declared().items():
-            for lab in declared.lab:
-                found = conversion(f"{part.table}.{name}", lab, declared.check)
-                yield f"{part.table}.{lab.name}", found, lab.only_in or declared.only_in
-
-
-SETTINGS = {
-    "atoms.size": Setting("atoms.size", LENGTH),
-    "atoms.velocity_spread": Setting("atoms.velocity_spread", SPEED, checks.non_negative),
-    **{key: found for key, found, _ in _declared()},
-    # Its factor depends on the wavelength; see `setting`.
-    POWER: Setting("probe.flux", "W", checks.non_negative),
-    "probe.rydberg_lifetime": conversion("scheme.probe_decay", lifetime("rydberg_lifetime")),
-    "detector.gate_start": Setting("detector.gate_start", TIME, checks.real),
-    "detector.gate_end": Setting("detector.gate_end", TIME, checks.real),
-    "pulse.rms_duration": Setting("pulse.sigma", TIME),
-    "pulse.fwhm_duration": Setting("pulse.sigma", TIME, factor=1 / math.sqrt(8 * math.log(2))),
-    "pulse.center": Setting("pulse.center", TIME, checks.real),
-    "pulse.window": Setting("pulse.window", TIME, checks.real),
-    "scheme.middle_detuning": Setting("scheme.middle_detuning", FREQUENCY, checks.real),
-    "scheme.upper_rabi_frequency": Setting(
-        "scheme.upper_drive", FREQUENCY, checks.non_negative, 0.5
-    ),
-    "scheme.middle_linewidth": Setting("scheme.middle_decay", FREQUENCY, checks.non_negative, 0.5),
-    "scheme.upper_wavenumber": Setting("scheme.upper_wavenumber", WAVENUMBER, checks.real),
-    "scheme.upper_waist": Setting("scheme.upper_waist", LENGTH),
+POWER, WAVELENGTH, TEMPERATURE = "probe.power", "probe.wavelength", "atoms.temperature"
+SETTINGS = LAB_KEYS
+#: Keys that only one kind of device has. In free space the order of the atoms fixes a direction.
+ONLY_IN = {key: found.only_in for key, found in LAB_KEYS.items() if found.only_in} | {
+    "control.direction": "cavity",
+    "probe.direction": "cavity",
 }
-# Keys that only one kind of device has.
-ONLY_IN = {key: kind for key, _, kind in _declared() if kind is not None}
-DEFAULTS = {
-    f"{part.table}.{name}": declared.default
-    for part in SETTING_CLASSES
-    for name, declared in part.declared().items()
-}
+#: The model's parameters that have a laboratory key.
+CONVERTED = {found.parameter for found in LAB_KEYS.values()}
 _NATURAL = [f"{table}.{key}" for table in KEYS for key in KEYS[table]]
-CONVERTED = {setting.parameter for setting in SETTINGS.values()}
-# Keys that are the same in both conventions, and those that mark the laboratory's.
-SHARED = [key for key in _NATURAL if key not in CONVERTED]
-OWN = [key for key in (*SETTINGS, WAVELENGTH) if key not in _NATURAL + list(CONVERTED)]
-VALID = [*SETTINGS, WAVELENGTH, *SHARED]
+#: The keys that mark a file as the laboratory's, and all the keys that such a file may have.
+OWN = [key for key in (*LAB_KEYS, *COMPANIONS) if key not in (*_NATURAL, *CONVERTED)]
+VALID = [*LAB_KEYS, *COMPANIONS, *(key for key in _NATURAL if key not in CONVERTED)]
+
+_ARRAY_UNITS = {"atoms.positions": LENGTH, "atoms.velocities": SPEED, "pulse.times": TIME}
+_ALTERNATIVES = [
+    [f"atoms.{name}" for name in MOTION],
+    ["atoms.species", "atoms.mass"],
+    *(
+        [f"{part.table}.{name}" for name in group]
+        for part in SETTING_CLASSES
+        for group in part.alternatives
+    ),
+]
 
 
-def names_for(parameter: str, kind: str | None = None) -> list[str]:
-    """Return the laboratory keys that set a parameter, in one ``kind`` of device or in any."""
-    keys = [key for key, setting in SETTINGS.items() if setting.parameter == parameter]
-    return [key for key in keys if kind is None or ONLY_IN.get(key, kind) == kind]
-
-
-def parameter_of(key: str) -> str:
-    """Return the model's parameter that a key sets."""
-    return SETTINGS[key].parameter if key in SETTINGS else key
-
-
-def alternatives(key: str) -> list[str]:
-    """Return the keys, of either convention, that cannot be given beside ``key``."""
-    table, _, name = parameter_of(key).partition(".")
-    groups = [
-        group for part in SETTING_CLASSES if part.table == table for group in part.alternatives
-    ]
-    group = next((group for group in groups if name in group), (name,))
-    parameters = [f"{table}.{other}" for other in group]
-    keys = [*parameters, *(other for each in parameters for other in names_for(each))]
-    return [other for other in keys if other != key]
-
-
-def check_key(key: str, extra: tuple[str, ...] = ()) -> None:
-    """Refuse a key that the laboratory's conventions lack, such as one of natural units."""
-    if key in VALID or key in extra:
-        return
-    if names := names_for(key):
-        raise InputError(
-            f"{key} belongs to natural units, which cannot be mixed with laboratory units; "
-            f"give {' or '.join(names)}"
-        )
-    valid = [*VALID, *extra]
-    own = [name for name in valid if name.split(".")[0] == str(key).split(".")[0]]
-    raise unknown("key", key, own or valid)
-
-
-def setting(key: str, wavelength: Any = None) -> Setting:
-    """Return the conversion of one key. That of the probe's power needs its ``wavelength``."""
-    if key != POWER:
-        return SETTINGS[key]
-    if wavelength is None:
-        raise InputError(f"{POWER} needs {WAVELENGTH}, which is missing")
-    metres = Setting("", LENGTH, factor=1e-6).to_model(WAVELENGTH, wavelength)
-    per_microsecond = 1e-6 * checks.real(WAVELENGTH, metres) / (Planck * speed_of_light)
-    return Setting("probe.flux", "W", checks.non_negative, per_microsecond)
-
-
-def convert(values: Mapping[str, Any]) -> dict[str, Any]:
+def convert(values: Mapping[str, Any], device: Transistor | None = None) -> dict[str, Any]:
     """Translate laboratory keys and values into the model's.
-
-    The outcome suits ``device.replace``, `optimize` and `sweep`, on a device from `transistor`.
 
     Parameters
     ----------
     values : mapping
         By dotted laboratory key: a value, a list of values, a tuple of two bounds, or None.
-        ``"probe.power"`` needs ``"probe.wavelength"`` beside it.
+        ``"probe.power"`` needs ``"probe.wavelength"`` beside it, ``"atoms.temperature"`` needs
+        ``"atoms.species"`` or ``"atoms.mass"``, and a drive's wavelength needs its direction.
+        ``"probe.wavelength"`` sets the wavenumber only beside ``"probe.drive_wavelength"`` or
+        ``"probe.direction"``.
+    device : Transistor, optional
+        The one that the values are for. With it, the units of a scheme's own parameters are
+        checked against their use. A parameter that is a pure number needs it.
+
+    Returns
+    -------
+    dict
+        For ``device.replace``, `optimize` and `sweep`, on a device from `transistor`.
 
     Examples
     --------
+    >>> import rydqutip as rq
     >>> rq.lab.convert({"control.rabi_frequency": ("20 rad/us", "80 rad/us")})
     {'control.drive': (10.0, 40.0)}
     >>> rq.lab.convert({"probe.photon_rate": "2 MHz", "probe.intensity_optical_depth": 50})
     {'probe.flux': 2.0, 'probe.optical_depth': 25.0}
     """
     checks.instance("values", values, Mapping, "a mapping of dotted keys to values")
+    context = dict(values)
+    if device is not None and check_device(device).probe.counterpropagating:
+        context.setdefault("probe.counterpropagating", True)
     converted: dict[str, Any] = {}
     source: dict[str, str] = {}
     for key, value in values.items():
+        if str(key).startswith("scheme.") and key not in VALID and not names_for(key):
+            own = parameter_key(key, value, None if device is None else device.scheme)
+            converted[key] = to_model(own, key, value)
+            continue
         check_key(key)
-        if key == "detector.false_alarm" and units.has_unit(value):
+        if key == "detector.false_alarm" and units.has_unit(units.first(value)):
             key = "detector.false_alarm_rate"
-        if key == WAVELENGTH:
-            if value is not None:
-                setting(POWER, value)
+        if _sets_nothing(key, context):
             continue
         parameter = parameter_of(key)
         if source.setdefault(parameter, key) != key:
-            raise InputError(f"give only one of {source[parameter]} and {key}")
-        if value is None or key not in SETTINGS:
+            keys = [source[parameter], key]
+            raise InputError(f"give only one of {' and '.join(keys)}", keys)
+        if value is None or key not in LAB_KEYS:
             converted[parameter] = _shared(key, value)
         else:
-            converted[parameter] = setting(key, values.get(WAVELENGTH)).to_model(key, value)
+            converted[parameter] = to_model(conversion(key, context), key, value)
     return converted
+
+
+def conversion(key: str, context: Mapping[str, Any]) -> LabKey:
+    """Return the conversion of a key, completed by the wavelength, mass or direction in context."""
+    factor = 1.0
+    if key == POWER:
+        if context.get(WAVELENGTH) is None:
+            raise InputError(f"{POWER} needs {WAVELENGTH}, which is missing", [POWER, WAVELENGTH])
+        metres = 1e-6 * wavelength(WAVELENGTH, context[WAVELENGTH])
+        factor = 1e-6 * metres / (Planck * speed_of_light)  # photons in a microsecond, for 1 W
+    elif key == TEMPERATURE:
+        factor = motion.thermal_speed(context)
+    elif key in DIRECTIONS:
+        factor = motion.direction(key, context)
+    return dataclasses.replace(LAB_KEYS[key], factor=factor * LAB_KEYS[key].factor)
+
+
+def wavelength(key: str, value: Any) -> float:
+    """Return one wavelength in µm."""
+    return _number(LAB_KEYS[key], key, value)
+
+
+def to_model(found: LabKey, name: str, value: Any) -> Any:
+    """Return the model's number for one value, or a list or a tuple of them for several."""
+    value = units.unwrap(name, value)
+    if value is None:
+        return None
+    if isinstance(value, tuple):
+        # Bounds on a lifetime are bounds on a rate, in the other order.
+        return tuple(
+            to_model(found, name, list(value))[:: 1 if found.factor * found.power > 0 else -1]
+        )
+    if units.is_several(value):
+        return [to_model(found, name, item) for item in value]
+    number = _number(found, name, value)
+    return found.factor / number if found.power == -1 else found.factor * number**found.power
+
+
+def to_laboratory(found: LabKey, number: Any) -> Any:
+    """Return the laboratory's value, in ``found.unit``, for the model's number or array."""
+    with np.errstate(divide="ignore"):
+        return np.divide(number, found.factor) ** (1 / found.power)
+
+
+def names_for(parameter: str, kind: str | None = None) -> list[str]:
+    """Return the laboratory keys that set a parameter, in one ``kind`` of device or in any."""
+    keys = [key for key, found in LAB_KEYS.items() if found.parameter == parameter]
+    return [key for key in keys if kind is None or ONLY_IN.get(key, kind) == kind]
+
+
+def parameter_of(key: str) -> str:
+    """Return the model's parameter that a key sets."""
+    return LAB_KEYS[key].parameter if key in LAB_KEYS else key
+
+
+def alternatives(key: str) -> list[str]:
+    """Return the keys, of either convention, that cannot be given beside ``key``."""
+    parameter = parameter_of(key)
+    parameters = next((group for group in _ALTERNATIVES if parameter in group), [parameter])
+    keys = [*parameters, *(other for each in parameters for other in names_for(each))]
+    # The probe's wavelength also converts its power, so it can stay beside a wavenumber.
+    keys = [other for other in keys if other not in (key, WAVELENGTH)]
+    return keys + [DIRECTIONS[other] for other in keys if other in DIRECTIONS]
+
+
+def check_key(key: str, extra: tuple[str, ...] = (), because: str | None = None) -> None:
+    """Refuse a key that the laboratory's conventions lack, such as one of natural units.
+
+    ``extra`` are further valid keys. ``because`` is the key that puts a file in laboratory units.
+    """
+    if key in VALID or key in extra:
+        return
+    if keys := names_for(key):
+        reason = "" if because is None else f" ({because} puts this file in laboratory units)"
+        raise InputError(
+            f"{key} belongs to natural units, which cannot be mixed with laboratory units; "
+            f"give {' or '.join(keys)}{reason}",
+            [key, *keys],
+        )
+    raise unknown_key("key", key, [*VALID, *extra])
+
+
+def note(keys: Iterable[str], kind: str | None = None) -> str:
+    """Return what the laboratory calls these parameters of a ``kind`` of device, in brackets.
+
+    The text starts with a space, to follow a message. It is empty if no name differs.
+
+    Examples
+    --------
+    >>> from rydqutip.lab.names import note
+    >>> note(["control.drive", "control.detuning"])
+    ' (control.drive is half of control.rabi_frequency)'
+    """
+    keys = list(dict.fromkeys(keys))
+    clauses = []
+    for parameter in keys:
+        own = names_for(parameter, kind)
+        if own and own[0] != parameter and not any(key in keys for key in own if key != parameter):
+            clauses.append(relation(own[0]))
+    return f" ({'; '.join(clauses)})" if clauses else ""
+
+
+def explain(notice: BaseException | str, kind: str | None = None) -> str:
+    """Return the text of an error or a warning, with the `note` on the settings that it names."""
+    return f"{notice}{note(notice.keys, kind) if isinstance(notice, Notice) else ''}"
 
 
 def potential(name: str, given: Any) -> Any:
@@ -225,19 +223,63 @@ def potential(name: str, given: Any) -> Any:
     }
 
 
-def explain(message: str, kind: str | None) -> str:
-    """Add the laboratory's names to a message about the model of a ``kind`` of device."""
-    notes = []
-    for parameter in dict.fromkeys(re.findall(r"\b[a-z]+\.\w+", message)):
-        names = names_for(parameter, kind)
-        if names and parameter not in names and not any(key in message for key in names):
-            half = "half of " if SETTINGS[names[0]].factor == 0.5 else ""
-            verb = "follows from " if SETTINGS[names[0]].inverse else f"is {half}"
-            notes.append(f"{parameter} {verb}{names[0]}")
-    return f"{message} ({'; '.join(notes)})" if notes else message
+@dataclasses.dataclass(frozen=True)
+class ShiftFunction:
+    """A user's function from positions in µm to a quantity, as one that gives rad/µs."""
+
+    name: str
+    function: Callable[[Any], Any]
+
+    def __call__(self, positions: Any) -> Any:
+        return units.magnitudes(f"what {self.name} returns", self.function(positions), FREQUENCY)
+
+
+def _number(found: LabKey, name: str, value: Any) -> float:
+    """Return one laboratory value as a checked number of ``found.unit``."""
+    if found.unit is None and isinstance(value, str) and units.has_unit(value):
+        raise checks.refuse(name, "a number with no unit", value)
+    # A homodyne phase is as often written in bare radians as in degrees.
+    if found.unit is None or (name == "detector.phase" and not units.has_unit(value)):
+        return found.check(name, value)
+    number = units.magnitude(name, value, found.unit)
+    zero = number == 0 and found.check is checks.positive
+    if found.check in SIGNS and (number < 0 or zero):
+        # Show what was typed, not the converted number.
+        raise InputError(f"{name} must be {SIGNS[found.check]}, but is {value}", [name])
+    return found.check(name, number)
+
+
+def _sets_nothing(key: str, values: Mapping[str, Any]) -> bool:
+    """Whether a key only completes the conversion of another. If so, its value is checked here."""
+    if key == WAVELENGTH:
+        doppler = any(
+            values.get(k) is not None for k in (DIRECTIONS[key], "probe.drive_wavelength")
+        )
+        if doppler and values.get("probe.wavenumber") is None:
+            return False
+        if values[key] is not None:
+            wavelength(key, values[key])
+    elif key in ("atoms.species", "atoms.mass"):
+        motion.mass(values)
+    elif key not in COMPANIONS:
+        return False
+    elif values[key] is not None and values.get(COMPANIONS[key]) is None:
+        raise InputError(f"{key} has no effect without {COMPANIONS[key]}", [key, COMPANIONS[key]])
+    return True
 
 
 def _shared(key: str, value: Any) -> Any:
+    """Convert the value of a key that both conventions have."""
     if value is not None and key in _ARRAY_UNITS:
         return units.magnitudes(key, value, _ARRAY_UNITS[key])
+    if value is not None and key.endswith(".shifts"):
+        if isinstance(value, Mapping):
+            return {level: _shifts(f"{key}.{level}", each) for level, each in value.items()}
+        return _shifts(key, value)
     return potential(key, value) if key == "probe.potential" else value
+
+
+def _shifts(name: str, value: Any) -> Any:
+    return (
+        ShiftFunction(name, value) if callable(value) else units.magnitudes(name, value, FREQUENCY)
+    )

@@ -1,50 +1,35 @@
 """A device or a result, read back in the laboratory's names and units."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from rydqutip.lab import names, units
+from rydqutip.detection.record import Detection
+from rydqutip.lab import setting_reports, units
+from rydqutip.lab.figure_units import CURRENT, figure_unit, in_laboratory_units, shown_unit
 from rydqutip.model import checks
+from rydqutip.model.declaration import RATE
 from rydqutip.model.device import Transistor
-from rydqutip.model.potential import Forster, VanDerWaals
-from rydqutip.records import Table
+from rydqutip.model.frozen import field_values
+from rydqutip.records import Estimate, Record, Table
 from rydqutip.solvers.results import Result
 
-SHOWN = {
-    names.FREQUENCY: "MHz",
-    names.RATE: "1/us",
-    names.TIME: "us",
-    names.LENGTH: "um",
-    names.C6: "GHz * um**6",
-    "W": "pW",
-    "rad": "deg",
-    "rad/um": "rad/um",
-    "um/us": "m/s",
-}
-# Second names of parameters that the report has already.
-_SYNONYMS = (
-    "control.excited_lifetime",
-    "probe.excited_lifetime",
-    "pulse.fwhm_duration",
-    "detector.gate_start",
-    "detector.gate_end",
-    "detector.false_alarm_rate",
-)
-# Imperfections, which a report leaves out while they are zero.
-_HIDDEN_AT_ZERO = [
-    key for key, found in names.SETTINGS.items() if names.DEFAULTS.get(found.parameter) == 0
-]
-# Figures that the settings repeat under the laboratory's names.
+# Figures of a result that its settings repeat under the laboratory's names.
 _SETTINGS_AS_FIGURES = ("c6", "flux", "two_photon_detuning")
+# Fields that say how a record was made. The settings stand for the device.
+_PROVENANCE = ("device", "detector", "settings", "version")
+
+Row = tuple[Any, ...]
 
 
 class Report(Table, Mapping[str, Any]):
     """Figures by name, and settings by dotted laboratory key. What has a unit is a quantity."""
 
-    def __init__(self, title: str, values: Mapping[str, Any]) -> None:
-        self._heading, self._values = title, dict(values)
+    def __init__(self, title: str, values: Mapping[str, Any], rows: Iterable[Row]) -> None:
+        self._heading, self._values, self._rows = title, dict(values), list(rows)
 
     def __getitem__(self, key: str) -> Any:
         return self._values[key]
@@ -58,75 +43,138 @@ class Report(Table, Mapping[str, Any]):
     def table_title(self) -> str:
         return self._heading
 
-    def table_rows(self) -> list[tuple[Any, ...]]:
-        return [(key, _text(value)) for key, value in self.items()]
+    def table_rows(self) -> list[Row]:
+        width = max(map(len, self._rows), default=0)
+        return [(*row, *[""] * (width - len(row))) for row in self._rows]
 
 
-def report(source: Any, wavelength: Any = None) -> Report:
+def report(
+    source: Any, wavelength: Any = None, *, species: Any = None, registry: Any = None
+) -> Report:
     """Return the figures and the settings of a device from `transistor`, in laboratory units.
 
     A model does not record its units, so for one in natural units the outcome has no meaning.
 
     Parameters
     ----------
-    source : Transistor, Result or the outcome of `optimize`
-        A result adds its figures, and the values that were matched or optimised.
+    source : Transistor, or any result but a sweep
+        From a solver, `optimize`, `average`, `compare`, `probe_effect`, a spectrum and so on.
     wavelength : quantity or str, optional
         The probe's. With it the report also has ``"probe.power"``.
+    species : str or quantity, optional
+        Such as "Rb87", or the atoms' mass. With it a warm cloud also has ``"atoms.temperature"``.
+    registry : pint.UnitRegistry, optional
+        Yours, so that the quantities mix with your own. By default that of ``pint.Quantity``.
 
     Returns
     -------
     mapping
-        It prints as a table. Frequencies are in MHz, with no 2π.
+        It has the result's figures and arrays under their own names, a result within it as a
+        report, and the device's settings by laboratory key. A sampled figure adds
+        ``<name>_error``. It prints as a table. Frequencies are in MHz, with no 2π.
 
     Examples
     --------
+    >>> import rydqutip as rq
+    >>> device = rq.example_device("cavity")
     >>> bright = device.replace(rq.lab.convert({"probe.photon_rate": "4 photons/us"}))
-    >>> round(rq.lab.report(bright, wavelength="795 nm")["probe.power"].m_as("pW"), 3)
-    0.999
+    >>> print(f'{rq.lab.report(bright, wavelength="795 nm")["probe.power"]:.3f~}')
+    0.999 pW
     """
-    source = getattr(source, "result", source)
-    checks.instance("source", source, Transistor | Result, "a device, a result or an optimum")
-    if isinstance(source, Transistor):
-        title = f"{source.kind.replace('_', ' ')}, {source.atoms.count} atoms"
-        return Report(title, _settings(source, source.probe.c6, wavelength))
-    figures = {
-        name: units.quantity(value, names.TIME, names.TIME) if name.endswith("_time") else value
-        for name, value in source.figures().items()
-        if value is not None and name not in _SETTINGS_AS_FIGURES
-    }
-    return Report(source.table_title(), figures | _settings(source.device, source.c6, wavelength))
+    wanted = "a device or a result (a sweep goes to report_sweep)"
+    checks.instance("source", source, Transistor | Record, wanted)
+    if registry is not None and not hasattr(registry, "Quantity"):
+        raise checks.refuse("registry", "a pint.UnitRegistry", registry)
+    reporter = _Reporter(setting_reports.context(wavelength, species), registry)
+    if isinstance(source, Record):
+        return reporter.record(source)
+    title = f"{source.kind.replace('_', ' ')}, {source.atoms.count} atoms"
+    return Report(title, *reporter.settings(source, None))
 
 
-def _settings(device: Transistor, c6: float | None, wavelength: Any) -> dict[str, Any]:
-    if isinstance(device.probe.potential, VanDerWaals | Forster):
-        c6 = device.probe.potential.c6
-    settings = {}
-    for key in names.SETTINGS:
-        skipped = key in _SYNONYMS or (key == names.POWER and wavelength is None)
-        if skipped or names.ONLY_IN.get(key, device.kind) != device.kind:
-            continue
-        setting = names.setting(key, wavelength)
-        number = c6 if key == "probe.c6" else _value(device, setting.parameter)
-        if number is None or (number == 0 and (setting.inverse or key in _HIDDEN_AT_ZERO)):
-            continue
-        value = np.asarray(setting.to_laboratory(number))
-        value = value if value.ndim else value.item()
-        unit = setting.unit
-        settings[key] = value if unit is None else units.quantity(value, unit, SHOWN[unit])
-    return settings
+@dataclass(frozen=True)
+class _Reporter:
+    """Holds the laboratory keys that conversions need, and the registry of the quantities."""
+
+    known: Mapping[str, Any]
+    registry: Any
+
+    def record(self, source: Record) -> Report:
+        # An optimum is reported as its result.
+        main = source.result if isinstance(getattr(source, "result", None), Result) else source  # type: ignore[attr-defined]
+        fields = field_values(source) | field_values(main)
+        figures = main.figures() if hasattr(main, "figures") else fields.get("mean", {})
+        fields = {
+            name: value
+            for name, value in (figures | fields | figures).items()
+            if value is not None and name not in (*_PROVENANCE, "result")
+        }
+        rows = list(_rows(main))
+        settings: dict[str, Any] = {}
+        if (device := getattr(main, "device", None)) is not None:
+            settings, setting_rows = self.settings(device, getattr(main, "c6", None))
+            fields = {k: v for k, v in fields.items() if k not in _SETTINGS_AS_FIGURES}
+            rows = [row for row in rows if row[0] not in _SETTINGS_AS_FIGURES] + setting_rows
+        return Report(main.table_title(), self._values(fields, main) | settings, rows)
+
+    def settings(self, device: Transistor, c6: float | None) -> tuple[dict[str, Any], list[Row]]:
+        found = setting_reports.settings(device, c6, self.known)
+        values = {key: self._quantity(key, *found[key]) for key in found}
+        return values, [(key, _cell(key, *found[key])) for key in found]
+
+    def _values(self, fields: Mapping[str, Any], source: Record) -> dict[str, Any]:
+        values = {}
+        for name, value in fields.items():
+            unit = _unit(name, source)
+            if isinstance(value, Record):
+                values[name] = self.record(value)
+            elif isinstance(value, Mapping):
+                values[name] = self._values(value, source) if _has_figures(name) else dict(value)
+            elif isinstance(value, tuple) and value and isinstance(value[0], Record):
+                values[name] = tuple(map(self.record, value))
+            else:
+                values[name] = self._quantity(name, value, unit)
+            if isinstance(value, Estimate):
+                values[f"{name}_error"] = self._quantity(name, value.error, unit)
+        return values
+
+    def _quantity(self, name: str, value: Any, unit: str | None) -> Any:
+        if unit is None:
+            return value
+        return units.quantity(value, unit, shown_unit(name, unit), self.registry)
 
 
-def _value(device: Transistor, parameter: str) -> Any:
-    table, name = parameter.split(".")
-    if table == "scheme":
-        return device.scheme.parameters.get(name)
-    return getattr(getattr(device, table), name, None)
+def _has_figures(name: str) -> bool:
+    """Whether a field maps figures or solvers, and not channels or levels of the user's naming."""
+    return name in ("mean", "spread", "results")
 
 
-def _text(value: Any) -> Any:
-    if not units.is_quantity(value):
+def _unit(name: str, source: Record) -> str | None:
+    if isinstance(source, Detection):
+        if name in ("signal", "signal_errors", "empty_signal"):
+            return CURRENT if source.detector.method == "homodyne" else RATE
+        if name == "false_alarms" and source.detector.coincidence is not None:
+            return RATE
+    return figure_unit(name)
+
+
+def _rows(source: Record) -> Iterator[Row]:
+    """Yield the record's own table with units. A row with no name continues the one above."""
+    name = ""
+    for first, *cells in source.table_rows():
+        name = first or name
+        yield first, *(_cell(name, cell, _unit(name, source)) for cell in cells)
+
+
+def _cell(name: str, value: Any, unit: str | None) -> Any:
+    """Return a number as text with its laboratory unit, and anything else as it is."""
+    if unit is not None and isinstance(value, str):
+        with suppress(ValueError):  # a number that the record has rounded for its table
+            value = float(value)
+    if unit is None or not isinstance(value, float | complex | np.ndarray) or np.isnan(value).any():
         return value
-    numbers = ", ".join(f"{number:.6g}" for number in np.atleast_1d(value.magnitude))
-    unit = f"{value.units:~P}"
-    return f"{numbers} {'photons/µs' if unit.startswith('1/') else unit}"
+    scale, text = in_laboratory_units(name, 1.0, unit)
+    text = "photons/µs" if name == "probe.photon_rate" else text
+    if isinstance(value, Estimate):
+        return f"{Estimate(scale * value, scale * value.error)} {text}"
+    return f"{', '.join(f'{number:.6g}' for number in np.atleast_1d(scale * value))} {text}"

@@ -3,78 +3,92 @@
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from rydqutip.errors import InputError
-from rydqutip.lab import names, units
-from rydqutip.lab.reports import SHOWN
+from rydqutip.lab import names, setting_reports
+from rydqutip.lab.figure_units import FIGURE_UNITS, figure_unit, in_laboratory_units
+from rydqutip.model.declaration import RATE
+from rydqutip.model.device import Transistor
 from rydqutip.model.tables import DEVICES, choose
 from rydqutip.storage.sweep_variables import MATCHED, TUNED
 
 if TYPE_CHECKING:
     import xarray as xr
 
-# The variables that hold a parameter of the model, and the units of the other ones.
+# The variables that hold a parameter of the model.
 _PARAMETERS = {name: key for key, name in MATCHED.items()} | {"c6": "probe.c6"}
-_UNITS = dict.fromkeys(("dephasing_rate", "detection_rate", "localisation_rate"), names.RATE)
-_UNITS["storage_time"] = names.TIME
+# The other variables with a unit that every sweep may have.
+_FIGURES = ("dephasing_rate", "detection_rate", "localisation_rate", "storage_time")
 
 
 def model_units(tuned: Iterable[str]) -> dict[str, str]:
     """Return the units of a sweep's variables, as the model has them."""
-    found = dict(_UNITS)
-    for name, parameter in (_PARAMETERS | {TUNED + key: key for key in tuned}).items():
-        for setting in (names.SETTINGS[key] for key in names.names_for(parameter)[:1]):
-            if setting.unit is not None:
-                found[name] = names.RATE if setting.inverse else setting.unit
+    found = {name: FIGURE_UNITS[name] for name in (*_FIGURES, *_PARAMETERS)}
+    for key in tuned:
+        # Of several laboratory keys, one that is proportional to the parameter has its unit.
+        keys = sorted((names.SETTINGS[k] for k in names.names_for(key)), key=lambda k: k.power != 1)
+        if keys and keys[0].unit is not None:
+            found[TUNED + key] = keys[0].unit if keys[0].power == 1 else RATE
     return found
 
 
-def report_sweep(sweep: "xr.Dataset", device: str, wavelength: Any = None) -> "xr.Dataset":
+def report_sweep(
+    sweep: "xr.Dataset", device: str | Transistor, wavelength: Any = None, *, species: Any = None
+) -> "xr.Dataset":
     """Return a sweep of a device from `transistor`, in the laboratory's names and units.
-
-    Each dimension or variable that holds a parameter of the model is renamed and converted, and
-    has its unit as the attribute ``units``. The outcome is for plots and tables; store the sweep.
 
     Parameters
     ----------
     sweep : xarray.Dataset
-    device : {"cavity", "free_space"}
+    device : Transistor, "cavity" or "free_space"
+        The one that was swept, or its kind. The units of a scheme's own parameters, and of a
+        bound on false alarms, need the device itself.
     wavelength : quantity or str, optional
         The probe's. With it the flux becomes ``"probe.power"``, and not ``"probe.photon_rate"``.
+    species : str or quantity, optional
+        Such as "Rb87", or the mass. With it a velocity spread becomes ``"atoms.temperature"``.
+
+    Returns
+    -------
+    xarray.Dataset
+        Each dimension or variable that holds a parameter of the model is renamed and converted.
+        Whatever has a unit has it as the attribute ``units``. This is for plots and tables; store
+        the sweep itself.
 
     Examples
     --------
+    >>> import rydqutip as rq
+    >>> device = rq.example_device("cavity")
     >>> grid = rq.lab.convert({"control.rabi_frequency": ["1 MHz", "2 MHz"]})
-    >>> data = rq.lab.report_sweep(rq.sweep(device, grid, workers=1), "cavity")
+    >>> data = rq.lab.report_sweep(rq.sweep(device, grid, workers=1), device)
     >>> axis = data["control.rabi_frequency"]
     >>> axis.values.round(9), axis.units
     (array([1., 2.]), 'MHz')
     """
     if "settings" not in getattr(sweep, "attrs", {}):
         raise InputError("sweep must be a sweep's Dataset, with its attributes")
-    choose("device", device, DEVICES)
+    model = device if isinstance(device, Transistor) else None
+    kind = choose("device", getattr(device, "kind", device), DEVICES).kind
+    known = setting_reports.context(wavelength, species)
     data = sweep.copy()
     data.attrs = {}
-    for name in map(str, sweep.variables):
-        parameter = _PARAMETERS.get(name, name.removeprefix(TUNED))
-        keys = names.names_for(parameter, device)
-        if name in _UNITS:
-            data[name].attrs["units"] = _UNITS[name]
+    # The axes come first, so that a variable that repeats one gives way to it.
+    for name in map(str, [*sweep.coords, *sweep.data_vars]):
+        values = sweep[name].values
         # An axis of text, or with a unit of its own, came from the laboratory's keys already.
-        ready = name in sweep.coords and "units" in sweep[name].attrs
-        if not keys or ready or sweep[name].dtype.kind not in "if":
+        if values.dtype.kind not in "if" or (name in sweep.coords and "units" in sweep[name].attrs):
             continue
-        key = names.POWER if names.POWER in keys and wavelength is not None else keys[0]
-        if key != name and key in data.variables:  # such as a flux that was also swept
+        parameter = _PARAMETERS.get(name, name.removeprefix(TUNED))
+        forms = setting_reports.conversions(parameter, kind, known, model)
+        key, unit = name, None if name in sweep.coords else figure_unit(name)
+        if forms:
+            key = names.POWER if names.POWER in forms else next(iter(forms))
+            values, unit = names.to_laboratory(forms[key], values), forms[key].unit
+        elif unit is None:
+            continue
+        if key != name and key in data.variables:
             data = data.drop_vars(name)
             continue
-        setting = names.setting(key, wavelength)
-        with np.errstate(divide="ignore"):
-            values, attrs = setting.to_laboratory(sweep[name].values), {}
-        if setting.unit is not None:
-            shown = units.quantity(values, setting.unit, SHOWN[setting.unit])
-            values, attrs = shown.magnitude, {"units": f"{shown.units:~P}"}
-        data = data.rename({name: key})
-        data[key] = data[key].dims, values, attrs
+        values, text = in_laboratory_units(key, values, unit)
+        data = data.rename({name: key}) if key != name else data
+        data[key] = data[key].dims, values, {"units": text} if text else {}
     return data

@@ -6,6 +6,7 @@ pint takes Hz, rad/s and 1/s for one unit. Here a hertz is one turn a second, so
 
 import math
 import re
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,8 @@ _WRITTEN = re.compile(
     r"\s*(?P<unit>(?:[^\W\d]|[°/]|(?<=\s)1\s*/).*)"
 )
 _SPELLINGS = str.maketrans({"µ": "u", "μ": "u", "−": "-", "⋅": "*", "×": "*"})
+#: pint converts about ten thousand single values a second. More belong in one array, or a file.
+MAX_LISTED = 1_000_000
 _KINDS = {
     "rad/us": ("a frequency", "2.9 MHz"),
     "1/us": ("a number of photons per time", "5 photons/us"),
@@ -28,6 +31,7 @@ _KINDS = {
     "um": ("a length", "5 um"),
     "um/us": ("a speed", "6 cm/s"),
     "rad/um": ("an angle per length", "8.05 rad/um"),
+    "Da": ("a mass", "86.9 u"),
     "W": ("a power", "2 pW"),
     "K": ("a temperature", "300 K"),
     "rad": ("an angle", "90 deg"),
@@ -62,15 +66,61 @@ def magnitude(name: str, value: Any, unit: str) -> float:
 
 def magnitudes(name: str, value: Any, unit: str) -> NDArray[np.float64]:
     """Return a quantity that holds an array, or nested lists of quantities, in ``unit``."""
-    if isinstance(value, list | tuple):
+    value = unwrap(name, value)
+    if is_several(value) and not is_quantity(value) and not _is_numeric(value):
+        checks.length(name, value, MAX_LISTED)
         return checks.array(name, [magnitudes(name, item, unit) for item in value])
     return checks.array(name, _convert(name, value, unit))
 
 
-def quantity(number: Any, unit: str, shown: str) -> Any:
-    """Return ``number`` of ``unit`` as a quantity in the unit ``shown``."""
-    make = registry().Quantity
+def quantity(number: Any, unit: str, shown: str, own_registry: Any = None) -> Any:
+    """Return ``number`` of ``unit`` as a quantity in the unit ``shown``, of any registry."""
+    make = (registry() if own_registry is None else own_registry).Quantity
     return make(_convert("the value", make(number, unit), shown), shown)
+
+
+def unwrap(name: str, value: Any) -> Any:
+    """Return the quantity that an object of xarray or pandas holds or states; else ``value``."""
+    if not isinstance(getattr(value, "attrs", None), Mapping):
+        return value
+    if is_quantity(getattr(value, "data", None)):
+        # Labels in words, such as x, y and z, would be lost with the wrapping.
+        checks.plain(name, value.copy(data=value.data.magnitude).drop_attrs())
+        return value.data
+    if hasattr(getattr(value, "dtype", None), "units"):  # a Series of pint-pandas
+        return list(value)
+    if (stated := value.attrs.get("units")) is None:
+        return value
+    bare = value.copy()
+    bare.attrs = {}
+    unit = _parse(name, f"1 {stated}", "in a known unit").units
+    return registry().Quantity(checks.array(name, bare), unit)
+
+
+def is_several(value: Any) -> bool:
+    """Whether ``value`` is a list or an array, with or without a unit, and not one value."""
+    return isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) > 0
+
+
+def first(value: Any) -> Any:
+    """Return one value, or the first of several."""
+    value = unwrap("the value", value)
+    return first(next(iter(value), None)) if is_several(value) else value
+
+
+def describe(unit: str | None) -> str:
+    """Return what is measured in an internal unit, such as "a time"."""
+    return "a pure number" if unit is None else _KINDS[unit][0]
+
+
+def matching(name: str, value: Any, choices: Iterable[str]) -> str:
+    """Return the first of the units ``choices`` that has the dimension of ``value``."""
+    wanted = " or ".join(map(describe, choices))
+    given = _parse(name, value, wanted) if isinstance(value, str) else value
+    for unit in choices:
+        if given.dimensionality == type(given)(1, unit).dimensionality:
+            return unit
+    raise checks.refuse(name, f"{wanted}, or a bare number", str(value))
 
 
 def is_quantity(value: Any) -> bool:
@@ -91,6 +141,10 @@ def split(text: str) -> tuple[float, str] | None:
     return number, " ".join(text.split())[found.start("unit") :]
 
 
+def _is_numeric(value: Any) -> bool:
+    return getattr(getattr(value, "dtype", None), "kind", "O") in "biufc"
+
+
 def _match(text: str) -> re.Match[str] | None:
     found = _WRITTEN.fullmatch(" ".join(text.translate(_SPELLINGS).split()))
     # In "1e3" the exponent is no unit.
@@ -100,10 +154,10 @@ def _match(text: str) -> re.Match[str] | None:
 def _convert(name: str, value: Any, unit: str) -> Any:
     kind, example = _KINDS.get(unit, (f"a quantity that converts to {unit}", f"1 {unit}"))
     wanted = f'{kind} with its unit, such as "{example}"'
-    given = _parse(name, value, wanted) if isinstance(value, str) else value
+    given = _parse(name, value, wanted) if isinstance(value, str) else unwrap(name, value)
     if not is_quantity(given):
         raise checks.refuse(name, wanted, value)
-    shown = value if isinstance(value, str) else str(value)
+    shown = value if isinstance(value, str) else str(given)
     target = type(given)(1, unit)
     # Comparing dimensions keeps a registry's active contexts from turning nm into THz.
     if given.dimensionality != target.dimensionality or "pi" in dict(given.unit_items()):

@@ -6,6 +6,7 @@ table in docs/settings.md all follow from that declaration.
 
 import dataclasses
 import inspect
+import math
 import textwrap
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -25,7 +26,7 @@ C3, C6 = "rad/us * um**3", "rad/us * um**6"
 
 @dataclass(frozen=True)
 class LabName:
-    """A laboratory key whose value x gives the setting as factor·x, or if ``inverse`` as factor/x.
+    """A laboratory key whose value x gives the setting as factor·x^power.
 
     ``unit`` is the one that x is converted to first, or None for a pure number. ``only_in`` names
     the one kind of device that has this key.
@@ -34,7 +35,7 @@ class LabName:
     name: str
     unit: str | None = None
     factor: float = 1.0
-    inverse: bool = False
+    power: float = 1.0
     only_in: str | None = None
 
 
@@ -45,7 +46,12 @@ def halved(name: str) -> LabName:
 
 def lifetime(name: str, factor: float = 0.5) -> LabName:
     """A 1/e time: by default of a population, whose amplitude decays half as fast."""
-    return LabName(name, TIME, factor, inverse=True)
+    return LabName(name, TIME, factor, power=-1)
+
+
+def wavelength(name: str) -> LabName:
+    """λ, which gives the wavenumber ±2π/λ. The beam's direction gives the sign."""
+    return LabName(name, LENGTH, math.tau, power=-1)
 
 
 @dataclass(frozen=True)
@@ -115,6 +121,13 @@ class Settings(Frozen):
 
     def replace(self, **changes: Any) -> Self:
         """Return a checked copy. Setting ``c6`` clears ``blockade``, and so for all such pairs."""
+        for name, declared in self.declared().items():
+            for key in {lab.name for lab in declared.lab if lab.name != name} & changes.keys():
+                raise InputError(
+                    f"{self.table}.{key} is a laboratory key, from which {name} follows; use "
+                    f"device.replace(rq.lab.convert({{'{self.table}.{key}': …}}))",
+                    [f"{self.table}.{key}"],
+                )
         for group in self.alternatives:
             if any(changes.get(name) is not None for name in group):
                 changes = dict.fromkeys(group) | changes

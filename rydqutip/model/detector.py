@@ -24,6 +24,12 @@ _METHODS_OF = {
 
 
 def _method(name: str, value: Any) -> str:
+    if isinstance(value, str) and value == "heterodyne":
+        raise InputError(
+            f"{name} has no 'heterodyne'; with a known phase it is 'homodyne' at half the "
+            "readout.quantum_efficiency",
+            [name],
+        )
     if not isinstance(value, str) or value not in METHODS:
         raise unknown(name, value, METHODS)
     return str(value)

@@ -7,11 +7,12 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from rydqutip.errors import InputError, unknown
+from rydqutip.errors import InputError
 from rydqutip.model import checks
 from rydqutip.model.detector import GATE_ENDS, Detector
 from rydqutip.model.ensemble import MOTION, RECIPE, Ensemble
 from rydqutip.model.frozen import Frozen, field_values, set_field
+from rydqutip.model.lab_keys import unknown_parameter
 from rydqutip.model.numeric_scheme import level_shifts, level_wavenumbers, linked_branch
 from rydqutip.model.numeric_scheme import numeric_branch as numeric_branch
 from rydqutip.model.numeric_scheme import numeric_interactions as numeric_interactions
@@ -112,15 +113,14 @@ class Transistor(Frozen):
         return IDEAL_DETECTOR if part is None else part
 
     def _locate(self, key: str) -> tuple[str, str]:
-        names = {"atoms": (*RECIPE, *MOTION), "scheme": self.scheme.parameters}
+        names = {"atoms": (*RECIPE, *MOTION, "positions"), "scheme": self.scheme.parameters}
         keys = [
             f"{table}.{name}"
             for table in PARTS
             for name in (names[table] if table in names else field_values(self._part(table)))
         ] + [f"detector.{name}" for name in GATE_ENDS]
         if key not in keys:
-            own = [k for k in keys if k.split(".")[0] == str(key).split(".")[0]]
-            raise unknown("parameter", key, own or keys)
+            raise unknown_parameter(key, keys)
         table, name = key.split(".")
         return table, name
 
@@ -165,9 +165,11 @@ class Transistor(Frozen):
         given = [key for key in INTERACTION_KEYS if getattr(self.probe, key) is not None]
         needed = any(interaction.potential is None for interaction in self.scheme.interactions)
         if needed and not given:
-            raise InputError("give one of probe.c6 and probe.blockade (or probe.potential)")
+            keys = ["probe.c6", "probe.blockade"]
+            raise InputError(f"give one of {' and '.join(keys)} (or probe.potential)", keys)
         if given and not needed:
-            raise InputError(f"probe.{given[0]} has no effect: the scheme gives every potential")
+            key = f"probe.{given[0]}"
+            raise InputError(f"{key} has no effect: the scheme gives every potential", [key])
         atoms = np.arange(min(self.atoms.count, CHECKED_ATOMS))
         for interaction in self.scheme.interactions:
             potential = interaction.potential or self.probe.potential

@@ -2,12 +2,16 @@
 
 import dataclasses
 from collections.abc import Mapping
+from contextvars import ContextVar
 from types import MappingProxyType
 from typing import Any, Self
 
 import numpy as np
 
 from rydqutip.errors import unknown
+
+#: True while `restore` builds a model, which then skips checks that are newer than a stored file.
+RESTORING = ContextVar("restoring", default=False)
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -24,7 +28,7 @@ class Frozen:
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Going through the constructor keeps arrays read-only in the copy.
-        return _rebuild, (type(self), field_values(self))
+        return restore, (type(self), field_values(self))
 
     def __eq__(self, other: Any) -> bool:
         return type(other) is type(self) and same(field_values(self), field_values(other))
@@ -68,5 +72,14 @@ def same(first: Any, second: Any) -> bool:
     return bool(first == second or (first != first and second != second))
 
 
-def _rebuild(cls: type, arguments: dict[str, Any]) -> Any:
-    return cls(**arguments)
+def restore(cls: type, arguments: dict[str, Any]) -> Any:
+    """Build a model that was stored or pickled. Whatever a release once accepted still opens."""
+    token = RESTORING.set(True)
+    try:
+        return cls(**arguments)
+    finally:
+        RESTORING.reset(token)
+
+
+# The name that pickles of earlier releases call.
+_rebuild = restore

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rydqutip.errors import InputError, unknown, warn
+from rydqutip.errors import InputError, unknown
 from rydqutip.model.elements import Decay, Dephasing, Drive, Interaction, Level
 from rydqutip.model.expression import parse
 from rydqutip.model.frozen import field_values
@@ -134,34 +134,13 @@ def level_shifts(device: "Transistor", table: str) -> dict[str, NDArray[np.float
     return {level: on_atoms(f"{name}.{level}", given[level], positions) for level in given}
 
 
-def warn_of_idle_settings(device: "Transistor") -> None:
-    """Warn of velocities, wavenumbers and drive waists that this device makes no use of.
-
-    They are not refused, since a sweep or a later ``replace`` may give them an effect.
-    """
-    velocities, tables = device.atoms.velocities, ("control", "probe")
-    shifted = [table for table in tables if level_wavenumbers(device, table).any()]
-    if velocities is None and shifted:
-        keys = [f"{shifted[0]}.wavenumber", f"{shifted[0]}.drive_wavenumber"]
-        warn(
-            f"{' and '.join(keys)} have no effect: the atoms are at rest. Give atoms.velocities "
-            "or atoms.velocity_spread",
-            [*keys, "atoms.velocity_spread"],
-        )
-    if velocities is not None and velocities.any() and not shifted:
-        keys = [f"{t}.{name}" for t in tables for name in ("wavenumber", "drive_wavenumber")]
-        warn(
-            "the atoms' velocities have no effect: every wavenumber is zero, so there is no "
-            f"Doppler shift. Give {', '.join(keys)}",
-            keys,
-        )
-    for key in (f"{table}.drive_waist" for table in tables):
-        if device.value(key) is not None and not device.atoms.positions[:, :2].any():
-            warn(f"{key} has no effect: every atom is on the beam's axis", [key])
+def follows_drive(drive: Drive) -> bool:
+    """Whether a drive's amplitude follows the setting ``drive``, and so is that laser."""
+    return isinstance(drive.amplitude, str) and "drive" in parse(drive.amplitude).names
 
 
 def _with_beam(drive: Drive, settings: Any) -> Drive:
-    if not (isinstance(drive.amplitude, str) and "drive" in parse(drive.amplitude).factors):
+    if not follows_drive(drive):
         return drive
     # As numbers, since the scheme may have parameters of its own under these two names.
     beam = {
@@ -179,6 +158,13 @@ def _plus(level: Level, name: str) -> Level:
 def _uniform(element: Any, values: Mapping[str, Any]) -> Any:
     """A drive that names ``drive_waist`` is uniform while that is unset."""
     unset = isinstance(element, Drive) and not values["drive_waist"]
-    if unset and isinstance(element.waist, str) and "drive_waist" in parse(element.waist).factors:
+    if unset and isinstance(element.waist, str) and "drive_waist" in parse(element.waist).names:
         return element.replace(waist=None)
     return element
+
+
+def warn_of_idle_settings(device: "Transistor") -> None:
+    """The former name of `warn_of_doubtful_settings`."""
+    from rydqutip.model.doubtful_settings import warn_of_doubtful_settings
+
+    warn_of_doubtful_settings(device)

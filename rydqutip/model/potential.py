@@ -166,7 +166,7 @@ def pair_energies(
     distinct = probe_atoms[:, None] != control_atoms
     separation = (probe[:, None] - control)[distinct]
     with np.errstate(all="ignore"):
-        values = np.asarray(potential(separation))
+        values = np.asarray(checks.plain(f"what {name} returns", potential(separation)))
     if values.dtype.kind not in "iuf" or values.shape not in ((), separation.shape[:1]):
         raise InputError(
             f"{name} must return one real energy for each row of its (M, 3) argument, but gave "

@@ -9,10 +9,12 @@ from rydqutip.errors import InputError, unknown
 from rydqutip.model import checks
 from rydqutip.model.elements import Decay, Dephasing, Drive, Element, Interaction, Level, check_name
 from rydqutip.model.expression import parse
-from rydqutip.model.frozen import Frozen, set_field
+from rydqutip.model.frozen import RESTORING, Frozen, set_field
 from rydqutip.model.potential import try_out
 
 MAX_LEVELS = 8
+#: Of each kind. Eight levels have 64 distinct decays and 510 distinct dephasings.
+MAX_PARTS = 1000
 # The values of Control and of Probe that a branch may refer to by name.
 FIELD_PARAMETERS = ("detuning", "drive", "two_photon_detuning", "gamma")
 # Those of the drive's beam, by the field of `Drive`. A scheme's own parameter may hide them.
@@ -84,10 +86,10 @@ class Scheme(Frozen):
     """The levels of each atom, and their couplings.
 
     In place of any number, a part may give the name of a parameter, also with a factor and an
-    offset: ``"drive"``, ``"0.5*drive"``, ``"detuning + 26.5"``, ``"detuning - splitting/2"``. A
-    branch can name ``detuning``, ``two_photon_detuning``, ``drive``, ``gamma``,
-    ``drive_wavenumber`` and ``drive_waist`` of its `Control` or `Probe`, and any part can name a
-    key of ``parameters``. Named values can be swept and optimised, the last kind as
+    offset: ``"drive"``, ``"0.5*drive"``, ``"detuning + 26.5"``, ``"detuning - splitting/2"``,
+    ``"0.5/lifetime"``. A branch can name ``detuning``, ``two_photon_detuning``, ``drive``,
+    ``gamma``, ``drive_wavenumber`` and ``drive_waist`` of its `Control` or `Probe`, and any part
+    can name a key of ``parameters``. Named values can be swept and optimised, the last kind as
     ``"scheme.<key>"``.
 
     Where the probe branch does not name them, ``probe.detuning`` is added to its levels that
@@ -124,8 +126,21 @@ class Scheme(Frozen):
         named = {interaction.control for interaction in self.interactions}
         return tuple(name for name in self.control.names if name in named)
 
+    @property
+    def ambiguous_channels(self) -> list[str]:
+        """The losses whose figure, loss_<name>, is also the standard error of another loss."""
+        control = self.control
+        lost = [control.channel(decay) for decay in control.decays if decay.to is None]
+        others = (*lost, "output", "cavity", "scattering", "rydberg_decay")
+        return [
+            name
+            for name in lost
+            if name.endswith("_error") and name.removesuffix("_error") in others
+        ]
+
     def _check_parameters(self) -> None:
         checks.instance("scheme.parameters", self.parameters, Mapping, "a mapping")
+        checks.length("scheme.parameters", self.parameters, MAX_PARTS)
         own = {k: checks.amplitude(f"scheme.{k}", v) for k, v in self.parameters.items()}
         set_field(self, "parameters", MappingProxyType(own))
         used: set[str] = set()
@@ -182,12 +197,17 @@ class Scheme(Frozen):
                     f"the channel of level {jump.level_names()[0]!r} needs a name other than "
                     f"{name!r}, which another kind of jump has"
                 )
+        for name in () if RESTORING.get() else self.ambiguous_channels:
+            raise InputError(
+                f"the channel {name!r} needs another name: the figure loss_{name} is the standard "
+                f"error of loss_{name.removesuffix('_error')}"
+            )
 
 
 def named_parameters(elements: Iterable[Element]) -> set[str]:
     """Return the parameter names that these parts refer to."""
     values = (getattr(element, slot[0]) for element in elements for slot in element.slots())
-    return {name for value in values if isinstance(value, str) for name in parse(value).factors}
+    return {name for value in values if isinstance(value, str) for name in parse(value).names}
 
 
 def substitute(element: E, values: Mapping[str, Any]) -> E:
@@ -195,9 +215,7 @@ def substitute(element: E, values: Mapping[str, Any]) -> E:
     given = {slot[0]: getattr(element, slot[0]) for slot in element.slots()}
     forms = {field: parse(text) for field, text in given.items() if isinstance(text, str)}
     changes = {
-        field: form.value(values)
-        for field, form in forms.items()
-        if form.factors.keys() <= values.keys()
+        field: form.value(values) for field, form in forms.items() if form.names <= values.keys()
     }
     return element.replace(**changes) if changes else element
 
@@ -205,6 +223,7 @@ def substitute(element: E, values: Mapping[str, Any]) -> E:
 def _tuple_of(name: str, items: Any, kind: type) -> tuple[Any, ...]:
     wanted = f"a list of {kind.__name__}"
     checks.instance(name, items, list | tuple, wanted)
+    checks.length(name, items, MAX_PARTS)
     return tuple(
         checks.instance(f"each of {name}", item, kind, f"a {kind.__name__}") for item in items
     )

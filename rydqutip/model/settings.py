@@ -25,6 +25,7 @@ from rydqutip.model.declaration import (
     halved,
     lifetime,
     setting,
+    wavelength,
 )
 from rydqutip.model.per_atom import PerAtom, check_coupling, check_shifts
 from rydqutip.model.potential import Potential, check_potential
@@ -107,12 +108,14 @@ class WeakField(Settings):
         checks.real,
         "k, the signed z component of the weak field's wave vector. The excited level of an atom "
         "with the velocity v_z rises by k v_z.",
+        wavelength("wavelength"),
         LabName("wavenumber", WAVENUMBER),
     )
     drive_wavenumber: float = setting(
         0.0,
         checks.real,
         "k_d, the same for the drive. The Rydberg level rises by (k + k_d) v_z.",
+        wavelength("drive_wavelength"),
         LabName("drive_wavenumber", WAVENUMBER),
     )
     shifts: PerAtom | Mapping[str, PerAtom] | None = setting(

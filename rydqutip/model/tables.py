@@ -13,6 +13,7 @@ from rydqutip.model.detector import GATE_ENDS, Detector
 from rydqutip.model.device import PARTS, CavityTransistor, FreeSpaceTransistor, Transistor
 from rydqutip.model.elements import Decay, Dephasing, Drive, Interaction, Level
 from rydqutip.model.ensemble import MOTION, RECIPE, Ensemble, arrange
+from rydqutip.model.lab_keys import unknown_key
 from rydqutip.model.potential import Forster, VanDerWaals
 from rydqutip.model.pulse import GaussianPulse, Pulse, SampledPulse
 from rydqutip.model.scheme import Branch, Scheme
@@ -27,7 +28,6 @@ SCHEMES: Makers = {
     make.__name__: make
     for make in (ready_made.paper, ready_made.finite_lifetime, ready_made.three_photon)
 }
-SETTING_CLASSES = (Control, Probe, Readout, Detector)
 ELEMENTS: Makers = {"levels": Level, "drives": Drive, "decays": Decay, "dephasings": Dephasing}
 
 
@@ -88,7 +88,12 @@ def table(name: str, given: Any, valid: Iterable[str] | None = None) -> dict[str
     values = dict(checks.instance(name, given, Mapping, "a table of keys and values"))
     for key in values:
         if valid is not None and key not in valid:
-            raise unknown("key", dotted(name, key), [dotted(name, other) for other in valid])
+            # A key of the device is often right but for its table, so those are searched too.
+            others = [f"{part}.{key}" for part in KEYS if name in KEYS and key in KEYS[part]]
+            own = [dotted(name, other) for other in valid]
+            raise unknown_key(
+                "key", dotted(name, key), own + [k for k in others if k != dotted(name, key)]
+            )
     return values
 
 
@@ -102,20 +107,25 @@ def require(name: str, values: Tables, keys: Iterable[str]) -> None:
     """Refuse a table that lacks one of ``keys``."""
     for key in keys:
         if values.get(key) is None:
-            raise InputError(f"{dotted(name, key)} must be given, but is missing")
+            raise InputError(
+                f"{dotted(name, key)} must be given, but is missing", [dotted(name, key)]
+            )
 
 
 def exclude(name: str, values: Tables, key: str, others: Iterable[str]) -> None:
     """Refuse a table that has ``key`` beside one of ``others``."""
     for other in others:
         if key in values and other in values:
-            raise InputError(f"give only one of {dotted(name, key)} and {dotted(name, other)}")
+            keys = [dotted(name, key), dotted(name, other)]
+            raise InputError(f"give only one of {' and '.join(keys)}", keys)
 
 
 def choose(name: str, given: Any, choices: Mapping[str, Any]) -> Any:
     """Return the entry of ``choices`` that the key ``name`` asks for."""
     if given is None:
-        raise InputError(f"{name} must be {' or '.join(map(repr, choices))}, but is missing")
+        raise InputError(
+            f"{name} must be {' or '.join(map(repr, choices))}, but is missing", [name]
+        )
     if not isinstance(given, str) or given not in choices:
         raise unknown(name, given, choices)
     return choices[given]
@@ -138,14 +148,14 @@ def build(name: str, make: Callable[..., Any], given: Any) -> Any:
         return make(**values)
     except InputError as error:
         # Levels and potentials do not know where in the file they stand.
-        if name.split(".")[0] in str(error):
+        if name in KEYS or any(key.startswith(f"{name}.") for key in error.keys):
             raise
-        raise InputError(f"{name}: {error}") from None
+        raise InputError(f"{name}: {error.message}", error.keys, error.option) from None
 
 
 def _plain(name: str, value: Any) -> Any:
     """Turn the tables that stand for a potential or a complex number into those."""
-    if isinstance(value, list):
+    if isinstance(value, list) and any(isinstance(item, Mapping) for item in value):
         return [_plain(name, item) for item in value]
     if not isinstance(value, Mapping):
         return value

@@ -1,24 +1,24 @@
 """Laboratory names and units, against numbers converted without the package."""
 
 import cmath
-import json
 import subprocess
 import sys
 from math import log, pi, sqrt
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pint
 import pytest
+import xarray as xr
 from cases import KINDS, REFERENCE, assert_same_figures, device_class
+from lab_cases import MICRONS, PHOTON, build, tables, write
 
 import rydqutip as rq
+from rydqutip.lab import names
 from rydqutip.lab.units import magnitude
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
-MICRONS = [[1.0, 2.0, 0.5], [-1.5, 1.0, 1.5], [0.0, -1.0, -2.0]]
-# The energy of a photon at 795 nm, in joules.
-PHOTON = 6.62607015e-34 * 299_792_458 / 795e-9
 
 
 @pytest.fixture(scope="module")
@@ -27,48 +27,6 @@ def u():
     registry = pint.UnitRegistry(system="cgs")
     registry.enable_contexts("spectroscopy")
     return registry
-
-
-def tables(kind="cavity", **changes):
-    """A laboratory device. Each change is merged into its table; None removes a key."""
-    cavity = kind == "cavity"
-    base = {
-        "atoms": {"positions": MICRONS, "unit": "um"},
-        "control": {
-            "linewidth": "6 MHz",
-            "detuning": "18 MHz",
-            "rabi_frequency": "9 MHz",
-            "two_photon_detuning": "900 kHz",
-            "rydberg_lifetime": "20 µs",
-            "rydberg_dephasing_time": "0.01 ms",
-            "waist": "6 μm",
-        }
-        | (
-            {"cooperativity": 4, "cavity_linewidth": "7.8 MHz", "cavity_loss_linewidth": "0.6 MHz"}
-            if cavity
-            else {"intensity_optical_depth": 8}
-        ),
-        "probe": {
-            "excited_lifetime": "27.7 ns",
-            "rabi_frequency": "0.06 GHz",
-            "power": "2 pW",
-            "wavelength": "795 nm",
-            "c6": "-600 GHz·µm⁶",
-        }
-        | (
-            {"cooperativity": 2.4, "cavity_linewidth": "6 MHz"}
-            if cavity
-            else {"intensity_optical_depth": 5, "counterpropagating": True}
-        ),
-        "pulse": {"fwhm_duration": "1 us"},
-        "readout": {"threshold": 2, "quantum_efficiency": 0.8},
-    }
-    merged = {k: base.get(k, {}) | v for k, v in changes.items() if isinstance(v, dict)}
-    return {"device": kind} | base | changes | merged
-
-
-def build(kind="cavity", **changes):
-    return rq.lab.transistor(**tables(kind, **changes))
 
 
 def natural(kind):
@@ -305,21 +263,6 @@ def test_convert_takes_lists_and_bounds(u):
     }
 
 
-def write(path, values):
-    def lines(name, table):
-        kept = {key: value for key, value in table.items() if value is not None}
-        return [
-            f"[{name}]",
-            *(f"{k} = {json.dumps(v, ensure_ascii=False)}" for k, v in kept.items()),
-        ]
-
-    body = [
-        line for name, table in values.items() if name != "device" for line in lines(name, table)
-    ]
-    path.write_text("\n".join([f'device = "{values["device"]}"', *body]), encoding="utf-8")
-    return path
-
-
 @pytest.mark.parametrize("kind", KINDS)
 def test_run_file_is_the_python_call(tmp_path, kind):
     assert rq.read_run_file(write(tmp_path / "run.toml", tables(kind))) == build(kind)
@@ -343,12 +286,13 @@ def test_files_in_a_laboratory_run_file(tmp_path):
         read("x,z\n2,3")
 
 
+@pytest.mark.long
 def test_states_stand_in_for_c6_and_the_lifetime(tmp_path):
     states = {"species": "Rb87", "control": "69S1/2", "probe": "67S1/2", "temperature": "0 K"}
     values = tables(control={"rydberg_lifetime": None}, probe={"c6": None}, rydberg=states)
-    with pytest.warns(rq.PhysicsWarning) as heard:
+    with pytest.warns(rq.PhysicsWarning) as caught:
         report = rq.lab.report(rq.read_run_file(write(tmp_path / "run.toml", values)))
-    assert any("Förster resonance" in str(warning.message) for warning in heard)
+    assert any("Förster resonance" in str(warning.message) for warning in caught)
     assert report["probe.c6"].m_as("GHz um^6") == pytest.approx(-32558, rel=0.01)
     assert report["control.rydberg_lifetime"].m_as("ms") == pytest.approx(0.357, rel=0.01)
     with pytest.raises(rq.InputError, match=r"rydberg\.temperature and control\.rydberg_lifetime"):
@@ -389,3 +333,76 @@ def test_a_sweep_is_reported_in_the_laboratorys_conventions():
     assert data.efficiency.values.tolist() == sweep.efficiency.values.tolist()
     with pytest.raises(rq.InputError, match="sweep must be"):
         rq.lab.report_sweep(data, "free_space")
+
+
+@pytest.mark.parametrize("option", ["force_ndarray", "force_ndarray_like"])
+def test_a_registry_that_makes_every_number_an_array(option):
+    own, former = pint.UnitRegistry(**{option: True}), pint.get_application_registry().get()
+    changes = {"control": {"linewidth": own("6 MHz"), "waist": own("6 um")}}
+    plain = build()
+    assert build(**changes) == plain
+    pint.set_application_registry(own)  # as importing pint-xarray does
+    try:
+        assert build() == plain
+        assert rq.lab.report(plain)["control.waist"] + own("1 um") == own("7 um")
+        assert "9 MHz" in repr(rq.lab.report(plain))
+    finally:
+        pint.set_application_registry(former)
+
+
+def test_values_as_numpy_and_xarray_hand_them_over(u):
+    def drives(value):
+        return rq.lab.convert({"control.rabi_frequency": value})["control.drive"]
+
+    for one in (
+        np.array(2.0) * u.MHz,
+        np.str_("2 MHz"),
+        xr.DataArray(2 * u.MHz),
+        xr.DataArray(2000, attrs={"units": "kHz"}),
+    ):
+        assert drives(one) == pytest.approx(2 * pi)
+    for several in (
+        [1 * u.MHz, "2000 kHz"],
+        np.array(["1 MHz", "2 MHz"]),
+        xr.DataArray([1, 2] * u.MHz),
+        xr.DataArray([1, 2], attrs={"units": "MHz"}),
+    ):
+        assert drives(several) == pytest.approx([pi, 2 * pi])
+    depth = rq.lab.convert({"probe.intensity_optical_depth": xr.DataArray(np.array(8))})
+    assert depth == {"probe.optical_depth": 4}
+
+
+def test_positions_keep_their_labels_and_units(u):
+    table = pd.DataFrame(MICRONS, columns=list("xyz"))[list("zxy")]
+    rows = [row * u.um for row in np.array(MICRONS)]
+    stated = xr.DataArray(MICRONS, attrs={"units": "µm"})
+    for positions, unit in [(table, "um"), (rows, None), (stated, None)]:
+        device = build(atoms={"positions": positions, "unit": unit})
+        assert device.atoms.positions == pytest.approx(np.array(MICRONS))
+    with pytest.raises(rq.InputError, match=r"atoms\.unit has no effect"):
+        build(atoms={"positions": rows, "unit": "mm"})
+
+
+def test_detector():
+    gated = {"gate": ["-2 us", "500 ns"], "dark_rate": "100 Hz", "false_alarm": 1e-6}
+    detector = build(detector=gated).detector
+    assert (*detector.gate, detector.dark_rate) == pytest.approx((-2, 0.5, 1e-4))
+    assert build(detector=gated | {"gate_end": "3 us"}).detector.gate == (-2, 3)
+    for phase in ("90 deg", pi / 2):
+        homodyne = {"method": "homodyne", "gate": gated["gate"], "threshold": 2.5, "phase": phase}
+        assert build(detector=homodyne).detector.phase == pytest.approx(pi / 2)
+    free = build(detector={"coincidence": "2 us", "dark_rate": "1 kHz", "false_alarm": "5 Hz"})
+    assert free.detector.false_alarm == pytest.approx(5e-6)
+    assert rq.lab.report(free)["detector.false_alarm_rate"].m_as("1/s") == pytest.approx(5)
+    for wrong in (gated | {"false_alarm": "5 Hz"}, {"coincidence": "2 us", "false_alarm": 0.1}):
+        with pytest.raises(rq.InputError, match=r"detector\.false_alarm must be a (rate|prob)"):
+            build(detector=wrong)
+
+
+def test_the_note_follows_the_keys_and_not_the_words():
+    assert names.explain(rq.InputError("control.drive is odd")) == "control.drive is odd"
+    warning = rq.PhysicsWarning("odd", ["probe.blockade", "control.rydberg_decay", "probe.c6"])
+    assert names.explain(warning, "free_space") == (
+        "odd (probe.blockade is half of probe.blockaded_intensity_optical_depth; "
+        "control.rydberg_decay follows from control.rydberg_lifetime)"
+    )

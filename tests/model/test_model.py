@@ -4,11 +4,17 @@ import dataclasses
 import pickle
 
 import numpy as np
+import pint
 import pytest
+import xarray as xr
 from cases import KINDS, random_scheme_device, reference
 from scipy.integrate import quad
 
 import rydqutip as rq
+from rydqutip.model.doubtful_settings import warn_of_doubtful_settings
+from rydqutip.model.example_device import example_device
+from rydqutip.model.frozen import field_values, restore
+from rydqutip.model.lab_keys import LAB_KEYS
 
 DEVICE = reference("cavity_small")
 PAPER = rq.schemes.paper()
@@ -179,3 +185,67 @@ def test_a_function_is_sampled_faithfully_across_a_step():
 
     pulse, times = rq.SampledPulse.from_function(shape, (0, 40)), np.linspace(0, 40, 977)
     assert pulse.amplitude(times) == pytest.approx(shape(times) * np.exp(0.37 / 2), abs=1e-7)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_example_devices_are_the_small_reference_cases(kind):
+    assert example_device(kind) == reference(f"{kind}_small")
+
+
+@pytest.mark.parametrize("key", [k for k, found in LAB_KEYS.items() if k != found.parameter])
+def test_a_laboratory_key_points_to_its_conversion(key):
+    with pytest.raises(rq.InputError, match=r"is a laboratory key.* rq\.lab\.convert"):
+        DEVICE.replace({key: 1})
+
+
+def test_advice_names_the_factor_or_the_right_table():
+    with pytest.raises(rq.InputError, match=r"control\.drive is half of control\.rabi_frequency"):
+        DEVICE.replace({"control.rabi_frequency": 10})
+    with pytest.raises(rq.InputError, match=r"rq\.lab\.convert"):
+        DEVICE.control.replace(rabi_frequency=10)
+    with pytest.raises(rq.InputError, match=r"there is 'readout\.quantum_efficiency'"):
+        DEVICE.replace({"detector.quantum_efficiency": 0.5})
+
+
+@pytest.mark.parametrize(
+    "names",
+    [["scattering_error"], ["output_error"], ["rydberg_decay_error"], ["leak", "leak_error"]],
+)
+def test_a_channel_cannot_take_the_name_of_a_standard_error(names):
+    decays = [*PAPER.control.decays, *(rq.Decay("r", 1, name=name) for name in names)]
+    with pytest.raises(rq.InputError, match=f"channel '{names[-1]}' needs another name"):
+        control_with(decays=decays)
+    stored = restore(
+        rq.Scheme, field_values(PAPER) | {"control": PAPER.control.replace(decays=decays)}
+    )
+    with pytest.warns(rq.PhysicsWarning, match=f"loss_{names[-1]} stands both"):
+        warn_of_doubtful_settings(pickle.loads(pickle.dumps(DEVICE.replace(scheme=stored))))
+
+
+def test_a_channel_may_end_in_error_if_nothing_collides():
+    scheme = control_with(decays=[rq.Decay("r", 1, name="gate_error")])
+    assert scheme.control.channel(scheme.control.decays[0]) == "gate_error"
+
+
+@pytest.mark.parametrize("wrap", [np.array, np.float32, xr.DataArray, lambda x: np.array([x])])
+def test_numbers_in_any_wrapping_give_the_same_device(wrap):
+    def device(number):
+        values = {"probe.flux": 0.5, "readout.threshold": 2, "readout.quantum_efficiency": 0.75}
+        values |= {"probe.detuning": 0, "detector.threshold": 2, "detector.coincidence": 4}
+        return DEVICE.replace(
+            {key: number(value) for key, value in values.items()}
+            | {"probe.potential": rq.Forster(number(3), number(2), (1, 0))},
+            scheme=rq.schemes.three_photon(number(1), number(2), upper_waist=number(8)),
+        )
+
+    assert repr(device(wrap)) == repr(device(float))
+
+
+def test_a_potential_that_returns_a_quantity_is_not_stripped_of_its_unit():
+    with pytest.raises(rq.InputError, match="must be a plain number"):
+        DEVICE.replace({"probe.potential": lambda r: pint.Quantity(r[:, 0], "MHz")})
+
+
+def test_a_branch_has_a_limit_on_its_parts():
+    with pytest.raises(rq.InputError, match="decays must have at most 1000 entries"):
+        control_with(decays=[rq.Decay("e", 1)] * 1001)

@@ -1,0 +1,108 @@
+"""A device's settings under the laboratory's keys."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from rydqutip.errors import InputError
+from rydqutip.lab import motion, names, units
+from rydqutip.lab.atomic_data.species import check_species
+from rydqutip.lab.scheme_units import parameter_units
+from rydqutip.model.declaration import LabName
+from rydqutip.model.detector import GATE_ENDS
+from rydqutip.model.device import Transistor
+from rydqutip.model.lab_keys import DECLARED, DIRECTIONS, LabKey, lab_key
+from rydqutip.model.potential import Forster, VanDerWaals
+
+# A report has the gate itself, and both forms of the probe's strength and of the atoms' motion.
+_REPEATS = tuple(f"detector.{name}" for name in GATE_ENDS)
+_BOTH_FORMS = ("probe.flux", "atoms.velocity_spread")
+
+
+def context(wavelength: Any, species: Any) -> dict[str, Any]:
+    """Return the laboratory keys that the arguments of a report stand for, checked."""
+    values = {names.WAVELENGTH: wavelength}
+    values[
+        "atoms.mass" if units.has_unit(species) and not _is_isotope(species) else "atoms.species"
+    ] = species
+    names.convert(values)
+    return values
+
+
+def conversions(
+    parameter: str, kind: str, known: Mapping[str, Any], device: Transistor | None = None
+) -> dict[str, LabKey]:
+    """Return the conversions of a parameter that ``known`` makes possible, by laboratory key.
+
+    A wavelength is left out, since it has lost the wavenumber's sign.
+    """
+    needs = {
+        names.POWER: known.get(names.WAVELENGTH) is not None,
+        names.TEMPERATURE: motion.mass(known) is not None,
+    }
+    keys = [k for k in names.names_for(parameter, kind) if needs.get(k, k not in DIRECTIONS)]
+    if parameter == "detector.false_alarm" and device is not None and device.detector is not None:
+        keys = keys[:1] if device.detector.coincidence is None else keys[1:]
+    found = {key: names.conversion(key, known) for key in keys}
+    name = parameter.removeprefix("scheme.")
+    if not found and device is not None and name in device.scheme.parameters and name != parameter:
+        used = parameter_units(device.scheme)[name]
+        if len(used) == 1:
+            found[parameter] = lab_key(parameter, LabName(name, used.pop()))
+    return found
+
+
+def settings(
+    device: Transistor, c6: float | None, known: Mapping[str, Any]
+) -> dict[str, tuple[Any, str | None]]:
+    """Return each setting's laboratory value and its internal unit, by laboratory key.
+
+    ``c6`` is the one found from a blockade, if any. Imperfections that are zero are left out.
+    """
+    values = {found.parameter: _value(device, found.parameter) for found in names.SETTINGS.values()}
+    values |= {f"scheme.{name}": value for name, value in device.scheme.parameters.items()}
+    values["probe.c6"] = device.probe.c6 if c6 is None else c6
+    if isinstance(device.probe.potential, VanDerWaals | Forster):
+        values["probe.c6"] = device.probe.potential.c6
+    if known.get(names.WAVELENGTH) is None and device.probe.wavenumber:
+        known = {**known, names.WAVELENGTH: f"{math.tau / abs(device.probe.wavenumber)!r} um"}
+
+    report: dict[str, tuple[Any, str | None]] = {}
+    for parameter, number in values.items():
+        unset = parameter in DECLARED and number == DECLARED[parameter].default == 0
+        if number is None or unset or parameter in _REPEATS:
+            continue
+        beam = [key for key in names.names_for(parameter) if key in DIRECTIONS]
+        if beam and number:
+            report[beam[0]] = math.tau / abs(number), names.SETTINGS[beam[0]].unit
+            if names.ONLY_IN.get(DIRECTIONS[beam[0]], device.kind) == device.kind:
+                report[DIRECTIONS[beam[0]]] = "+z" if number > 0 else "-z", None
+            continue
+        forms = list(conversions(parameter, device.kind, known, device).items())
+        for key, found in forms if parameter in _BOTH_FORMS else forms[:1]:
+            if found.power > 0 or number != 0:
+                value = np.asarray(names.to_laboratory(found, number))
+                report[key] = value if value.ndim else value.item(), found.unit
+    if device.detector is not None:
+        report["detector.method"] = device.detector.method, None
+        if device.detector.leakage:
+            report["detector.leakage"] = device.detector.leakage, None
+    return report
+
+
+def _is_isotope(species: Any) -> bool:
+    """Whether a text such as "87Rb", which looks like a number with a unit, names an atom."""
+    try:
+        check_species(species)
+    except InputError:
+        return False
+    return True
+
+
+def _value(device: Transistor, parameter: str) -> Any:
+    table, name = parameter.split(".")
+    if table == "scheme":
+        return device.scheme.parameters.get(name)
+    return getattr(getattr(device, table), name, None)

@@ -1,0 +1,141 @@
+"""The laboratory's keys, and the parameter that each one sets. `rydqutip.lab` does the converting.
+
+Those of `Control`, `Probe` and `Detector` come from their declarations. The table lives with the
+model so that an error can point a laboratory key to its conversion.
+"""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from rydqutip.errors import InputError, unknown
+from rydqutip.model import checks
+from rydqutip.model.declaration import (
+    FREQUENCY,
+    LENGTH,
+    SPEED,
+    TIME,
+    WAVENUMBER,
+    Check,
+    LabName,
+    halved,
+    lifetime,
+    wavelength,
+)
+from rydqutip.model.detector import Detector
+from rydqutip.model.settings import Control, Probe, Readout
+
+SETTING_CLASSES = (Control, Probe, Readout, Detector)
+#: The declaration of every setting, by dotted name.
+DECLARED = {
+    f"{part.table}.{name}": declared
+    for part in SETTING_CLASSES
+    for name, declared in part.declared().items()
+}
+#: What the checks of sign ask for. A change of unit keeps the sign, so they apply to either unit.
+SIGNS: dict[Check, str] = {checks.positive: "positive", checks.non_negative: "zero or positive"}
+
+
+@dataclass(frozen=True)
+class LabKey:
+    """A laboratory value x, in ``unit``, gives the model's ``parameter`` as factor·x^power."""
+
+    parameter: str
+    unit: str | None
+    factor: float
+    power: float
+    check: Check
+    only_in: str | None
+
+
+def lab_key(
+    parameter: str, lab: LabName, check: Check = checks.real, only_in: str | None = None
+) -> LabKey:
+    """Return the conversion of a laboratory name, whose ``parameter`` has to pass ``check``."""
+    # It checks one number. A time must be positive, although its rate may be zero.
+    check = checks.positive if lab.power < 0 else check if check in SIGNS else checks.real
+    return LabKey(parameter, lab.unit, lab.factor, lab.power, check, lab.only_in or only_in)
+
+
+def _keys(parameter: str, check: Check, *labs: LabName) -> dict[str, LabKey]:
+    table = parameter.partition(".")[0]
+    only_in = DECLARED[parameter].only_in if parameter in DECLARED else None
+    return {f"{table}.{lab.name}": lab_key(parameter, lab, check, only_in) for lab in labs}
+
+
+LAB_KEYS = {
+    **_keys("atoms.size", checks.positive, LabName("size", LENGTH)),
+    # The factors of the temperature and of the power depend on the mass and on the wavelength.
+    **_keys(
+        "atoms.velocity_spread",
+        checks.non_negative,
+        LabName("temperature", "K", power=0.5),
+        LabName("velocity_spread", SPEED),
+    ),
+    **{
+        key: found
+        for parameter, declared in DECLARED.items()
+        for key, found in _keys(parameter, declared.check, *declared.lab).items()
+    },
+    **_keys("probe.flux", checks.non_negative, LabName("power", "W")),
+    "probe.rydberg_lifetime": lab_key("scheme.probe_decay", lifetime("rydberg_lifetime")),
+    **_keys("detector.gate_start", checks.real, LabName("gate_start", TIME)),
+    **_keys("detector.gate_end", checks.real, LabName("gate_end", TIME)),
+    **_keys(
+        "pulse.sigma",
+        checks.positive,
+        LabName("rms_duration", TIME),
+        LabName("fwhm_duration", TIME, 1 / math.sqrt(8 * math.log(2))),
+    ),
+    **_keys("pulse.center", checks.real, LabName("center", TIME)),
+    **_keys("pulse.window", checks.real, LabName("window", TIME)),
+    **_keys("scheme.middle_detuning", checks.real, LabName("middle_detuning", FREQUENCY)),
+    **_keys("scheme.upper_drive", checks.non_negative, halved("upper_rabi_frequency")),
+    **_keys("scheme.middle_decay", checks.non_negative, halved("middle_linewidth")),
+    **_keys("scheme.upper_waist", checks.positive, LabName("upper_waist", LENGTH)),
+    **_keys(
+        "scheme.upper_wavenumber",
+        checks.real,
+        wavelength("upper_wavelength"),
+        LabName("upper_wavenumber", WAVENUMBER),
+    ),
+}
+#: The key of each beam's direction, by that of its wavelength.
+DIRECTIONS = {
+    key: key.removesuffix("wavelength") + "direction" for key in LAB_KEYS if "wavelength" in key
+}
+#: Keys that set nothing themselves, with the key whose conversion they complete.
+COMPANIONS = {
+    "atoms.species": "atoms.temperature",
+    "atoms.mass": "atoms.temperature",
+    **{direction: key for key, direction in DIRECTIONS.items()},
+}
+
+
+def relation(key: str) -> str:
+    """Return how the model's parameter depends on a laboratory key, as a clause."""
+    found = LAB_KEYS[key]
+    verbs = {(1, 1): "is", (0.5, 1): "is half of"}
+    verb = verbs.get((found.factor, found.power), "follows from")
+    return f"{found.parameter} {'follows from' if found.unit == 'W' else verb} {key}"
+
+
+def unknown_key(kind: str, key: object, valid: Iterable[str]) -> InputError:
+    """Return the error for a dotted key that is not among ``valid``, with advice that helps."""
+    valid = list(valid)
+    table, _, name = str(key).rpartition(".")
+    if elsewhere := [other for other in valid if other.rpartition(".")[2] == name]:
+        return InputError(f"unknown {kind} {key!r}; there is {' and '.join(map(repr, elsewhere))}")
+    return unknown(kind, key, [other for other in valid if other.startswith(f"{table}.")] or valid)
+
+
+def unknown_parameter(key: object, valid: Iterable[str]) -> InputError:
+    """Return the error for a parameter that a device lacks, which may be a laboratory key."""
+    own = COMPANIONS.get(str(key), str(key))
+    if own not in LAB_KEYS or LAB_KEYS[own].parameter == key:
+        return unknown_key("parameter", key, valid)
+    return InputError(
+        f"{key} is a laboratory key, and the device has the model's parameters ({relation(own)}); "
+        f"for a device in laboratory units pass the values through rq.lab.convert({{{key!r}: …}})",
+        [str(key)],
+    )
