@@ -8,6 +8,7 @@ from rydqutip.lab.atomic_data.species import check_species
 from rydqutip.lab.beam_checks import check_beams
 from rydqutip.model.device import Transistor
 from rydqutip.model.ensemble import MOTION, Ensemble
+from rydqutip.model.labelled_positions import coordinates
 from rydqutip.model.numeric_scheme import follows_drive
 from rydqutip.model.scheme import Scheme
 from rydqutip.model.settings import INTERACTION_KEYS
@@ -182,7 +183,7 @@ def _with_unit(given: Any) -> dict[str, Any]:
         if positions is None or units.has_unit(units.first(positions)):
             raise InputError("atoms.unit has no effect: it is for positions that have no unit")
         scale = units.magnitude("atoms.unit", f"1 {unit}", names.LENGTH)
-        numbers = Ensemble(positions).positions
+        numbers = coordinates("atoms.positions", positions, unit)
         atoms["positions"] = units.registry().Quantity(scale * numbers, names.LENGTH)
     elif hasattr(positions, "shape") and not units.has_unit(units.first(positions)):
         raise InputError(

@@ -170,18 +170,14 @@ def alternatives(key: str) -> list[str]:
     return keys + [DIRECTIONS[other] for other in keys if other in DIRECTIONS]
 
 
-def check_key(key: str, extra: tuple[str, ...] = (), because: str | None = None) -> None:
-    """Refuse a key that the laboratory's conventions lack, such as one of natural units.
-
-    ``extra`` are further valid keys. ``because`` is the key that puts a file in laboratory units.
-    """
+def check_key(key: str, extra: tuple[str, ...] = ()) -> None:
+    """Refuse a key that the laboratory's conventions lack, such as one of natural units."""
     if key in VALID or key in extra:
         return
     if keys := names_for(key):
-        reason = "" if because is None else f" ({because} puts this file in laboratory units)"
         raise InputError(
             f"{key} belongs to natural units, which cannot be mixed with laboratory units; "
-            f"give {' or '.join(keys)}{reason}",
+            f"give {' or '.join(keys)}",
             [key, *keys],
         )
     raise unknown_key("key", key, [*VALID, *extra])

@@ -123,7 +123,7 @@ class _Reporter:
         return values, [(key, _cell(key, *found[key])) for key in found]
 
     def _values(self, fields: Mapping[str, Any], source: Record) -> dict[str, Any]:
-        values = {}
+        values: dict[str, Any] = {}
         for name, value in fields.items():
             unit = _unit(name, source)
             if isinstance(value, Record):

@@ -115,7 +115,7 @@ COMPANIONS = {
 def relation(key: str) -> str:
     """Return how the model's parameter depends on a laboratory key, as a clause."""
     found = LAB_KEYS[key]
-    verbs = {(1, 1): "is", (0.5, 1): "is half of"}
+    verbs = {(1.0, 1.0): "is", (0.5, 1.0): "is half of"}
     verb = verbs.get((found.factor, found.power), "follows from")
     return f"{found.parameter} {'follows from' if found.unit == 'W' else verb} {key}"
 

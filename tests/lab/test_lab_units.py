@@ -357,7 +357,7 @@ def test_values_as_numpy_and_xarray_hand_them_over(u):
     for one in (
         np.array(2.0) * u.MHz,
         np.str_("2 MHz"),
-        xr.DataArray(2 * u.MHz),
+        xr.DataArray(np.array(2) * u.MHz),
         xr.DataArray(2000, attrs={"units": "kHz"}),
     ):
         assert drives(one) == pytest.approx(2 * pi)
