@@ -6,11 +6,13 @@ from . import schemes as schemes
 from .builders.probe_effect import probe_effect as probe_effect
 from .builders.qutip_operators import qutip_operators as qutip_operators
 from .builders.sparse_operators import sparse_operators as sparse_operators
+from .detection.record import Detection as Detection
 from .errors import ConvergenceError as ConvergenceError
 from .errors import InputError as InputError
 from .errors import PhysicsWarning as PhysicsWarning
 from .files.read_atoms import read_atoms as read_atoms
 from .files.run_file import read_run_file as read_run_file
+from .model.detector import Detector as Detector
 from .model.device import CavityTransistor as CavityTransistor
 from .model.device import FreeSpaceTransistor as FreeSpaceTransistor
 from .model.device import Transistor as Transistor
@@ -22,6 +24,7 @@ from .model.elements import Level as Level
 from .model.ensemble import Ensemble as Ensemble
 from .model.ensemble import gaussian_cloud as gaussian_cloud
 from .model.ensemble import ring as ring
+from .model.example_device import example_device as example_device
 from .model.potential import Forster as Forster
 from .model.potential import VanDerWaals as VanDerWaals
 from .model.pulse import GaussianPulse as GaussianPulse
@@ -45,6 +48,7 @@ from .solvers.results import Result as Result
 from .solvers.sampled import TrajectoryResult as TrajectoryResult
 from .solvers.scattering import scattering as scattering
 from .solvers.solve import solve as solve
+from .solvers.subset.solve_subset import SubsetResult as SubsetResult
 from .solvers.trajectories.excitation_profile import excitation_profile as excitation_profile
 from .solvers.trajectories.trajectories import trajectories as trajectories
 from .storage.save_load import load as load

@@ -56,6 +56,10 @@ def warn(message: str, keys: Iterable[str] = ()) -> None:
     package = str(Path(__file__).parent)
     frame: FrameType | None = sys._getframe()
     level = 1
-    while frame is not None and frame.f_code.co_filename.startswith(package):
+    # The ``__init__`` that `dataclasses` writes for a model has no file.
+    while frame is not None and (
+        frame.f_code.co_filename.startswith(package)
+        or (frame.f_code.co_filename, frame.f_code.co_name) == ("<string>", "__init__")
+    ):
         frame, level = frame.f_back, level + 1
     warnings.warn(PhysicsWarning(message, keys), stacklevel=level)

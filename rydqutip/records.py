@@ -1,6 +1,8 @@
 """What all results are made of: figures with errors, read-only records, and their tables."""
 
 import math
+import sys
+import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass
 from html import escape
@@ -10,6 +12,8 @@ from typing import Any, Self
 import numpy as np
 
 from rydqutip.model.frozen import Frozen, field_values, set_field
+
+_PLAIN = {"−": "-", "±": "+-", "µ": "u", "μ": "u", "·": "*", "×": "x", "…": "...", "√": "sqrt"}
 
 
 class Estimate(float):
@@ -52,6 +56,9 @@ class Table:
         lines = ("  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in cells)
         return "\n".join([self.table_title(), *lines])
 
+    def __str__(self) -> str:
+        return printable(repr(self), sys.stdout)
+
     def _repr_html_(self) -> str:
         rows = ("".join(f"<td>{escape(cell)}</td>" for cell in row) for row in self._cells())
         body = "".join(f"<tr>{row}</tr>" for row in rows)
@@ -69,6 +76,23 @@ class Record(Table, Frozen):
             for array in value.values() if isinstance(value, Mapping) else [value]:
                 if isinstance(array, np.ndarray):
                     array.flags.writeable = False
+
+
+def printable(text: str, stream: Any) -> str:
+    """Return ``text`` with what the stream cannot encode spelt out, as for a Windows console."""
+    encoding = getattr(stream, "encoding", None) or "utf-8"
+
+    def spelt(character: str) -> str:
+        if character.encode(encoding, "ignore"):
+            return character
+        if character in _PLAIN:
+            return _PLAIN[character]
+        name = unicodedata.name(character, "?")
+        if name.startswith("SUPERSCRIPT") and character.isdigit():
+            return f"^{unicodedata.digit(character)}"
+        return name.split()[-1].lower() if name.startswith("GREEK") else "?"
+
+    return "".join(map(spelt, text))
 
 
 def _show(value: Any) -> str:

@@ -2,13 +2,14 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from rydqutip.errors import InputError
 from rydqutip.model.device import Transistor, mode_shares, strength
-from rydqutip.operators.atom import LocalJump, branch_atom
+from rydqutip.operators.atom import LocalJump, atom_hamiltonians, branch_atom
 from rydqutip.operators.eliminate_probe import ProbeResponse
 
 #: The loss channel through which the photon enters and leaves.
@@ -25,7 +26,8 @@ class DiagonalJump:
     levels : tuple of int
         The m levels a that they act on.
     amplitudes : array, shape (channels, m, N)
-        f.
+        f. The probe's scattering in a large cloud is an `Amplitudes`, which gives single rows and
+        columns, and the whole array only to ``np.asarray``.
     weights : array, shape (m, N)
         Σ_c |f_cak|².
     rate : float
@@ -40,7 +42,7 @@ class DiagonalJump:
 
     name: str
     levels: tuple[int, ...]
-    amplitudes: NDArray[np.complex128]
+    amplitudes: Any
     weights: NDArray[np.float64]
     rate: float
     counted: bool = False
@@ -184,24 +186,27 @@ class Operators:
 
 def build_operators(device: Transistor, response: ProbeResponse) -> Operators:
     """Return the operators of a device whose flux and two-photon detuning are set."""
-    control, flux, count = device.control, device.probe.flux, device.atoms.count
+    control, flux, count = device.control, device.probe.flux, len(response.order)
     assert flux is not None
     atom = branch_atom(device, "control")
     rydberg = tuple(atom.levels.index(level) for level in device.scheme.rydberg_levels)
 
-    hamiltonian = np.tile(atom.hamiltonian, (count, 1, 1))
+    blocks = atom_hamiltonians(device, "control")
+    hamiltonian = blocks[response.order if len(blocks) > 1 else np.zeros(count, int)]
     if device.probe.light_shift:
         hamiltonian[:, rydberg, rydberg] += flux * response.shift.T
 
-    seen = device.readout.quantum_efficiency
+    seen, shared = device.readout.quantum_efficiency, response.coherence
     change = (rydberg, response.output[None], np.abs(response.output) ** 2)
     sideways = (rydberg, response.scattered, response.scattering)
     diagonal = [
-        DiagonalJump("detection", *change, rate=flux * seen, counted=True),
-        DiagonalJump("localisation", *sideways, rate=flux, per_atom=True),
+        DiagonalJump("detection", *change, rate=flux * seen, counted=True, coherence=shared[0]),
+        DiagonalJump("localisation", *sideways, rate=flux, per_atom=True, coherence=shared[1]),
     ]
     if seen < 1:
-        diagonal.append(DiagonalJump("missed", *change, rate=flux * (1 - seen)))
+        diagonal.append(
+            DiagonalJump("missed", *change, rate=flux * (1 - seen), coherence=shared[0])
+        )
     for name, levels, rate in atom.common:
         ones = np.ones((len(levels), count))
         diagonal.append(DiagonalJump(name, levels, ones[None].astype(complex), ones, rate))
@@ -214,6 +219,8 @@ def build_operators(device: Transistor, response: ProbeResponse) -> Operators:
         losses = {OUTPUT: control.kappa, "cavity": control.cavity_loss}
         mode = Mode({name: float(np.sqrt(2 * rate)) for name, rate in losses.items() if rate})
     shares = mode_shares(device, "control")[response.order]
+    if response.groups is not None:
+        shares = shares * np.sqrt(response.groups)
     return Operators(
         levels=atom.levels,
         order=response.order,
@@ -226,4 +233,5 @@ def build_operators(device: Transistor, response: ProbeResponse) -> Operators:
         traps=atom.traps,
         flux=flux,
         empty_output=response.empty_output,
+        groups=response.groups,
     )

@@ -1,81 +1,108 @@
 """The probe branch, eliminated: what becomes of one probe photon, given where the excitation is."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy.spatial import KDTree
+from scipy.spatial import cKDTree
 
-from rydqutip.compiled.jit import kernel
-from rydqutip.model.device import Transistor, mode_shares, numeric_interactions, strength
-from rydqutip.model.potential import pair_energies
-from rydqutip.operators.atom import branch_atom
+from rydqutip.model.device import Transistor, mode_shares
+from rydqutip.model.numeric_scheme import numeric_branch, numeric_interactions
+from rydqutip.operators.amplitudes import Amplitudes, fits_in_memory
+from rydqutip.operators.atom import atom_hamiltonians
 from rydqutip.operators.find_c6 import find_c6
 from rydqutip.operators.memo import Memo
-from rydqutip.operators.memory_limit import FEWER_ATOMS, check_memory, elimination_bytes
-from rydqutip.operators.susceptibility import Susceptibility, reciprocal
-from rydqutip.parallel.threads import run_threads
+from rydqutip.operators.memory_limit import MAX_ALL_PAIRS
+from rydqutip.operators.probe_kernels import Index, Real
+from rydqutip.operators.probe_medium import STRETCH, ProbeMedium, Totals, tiles
+from rydqutip.operators.susceptibility import Complex
+from rydqutip.parallel.threads import run_threads, worker_count
 
-# Atom pairs that are worked on at once; the temporaries then stay in the processor's cache.
-_PAIRS_AT_ONCE = 2**15
+#: Above `MAX_ALL_PAIRS` atoms: the rms error allowed in one atom's rates, as a share of the mean.
+SAMPLING_ERROR = 0.01
+# The cells whose sampled sums are checked against full ones, and the holders in each.
+_CHECKED_CELLS, _CHECKED_HOLDERS = 32, 8
 
 
 @dataclass(frozen=True, eq=False)
 class ProbeResponse:
     """The scattering amplitudes of a probe photon, which do not depend on the flux.
 
-    Atoms are in the solvers' order, and m counts the scheme's Rydberg control levels.
+    They are for K holders of the excitation, in the solvers' order: all N atoms, or a subset that
+    stands for them. m counts the scheme's Rydberg control levels.
 
     Attributes
     ----------
-    order : array, shape (N,)
-        The user's index of each atom.
+    order : array, shape (K,)
+        The user's index of each holder.
     c6 : float or None
     empty_output : complex
         M⁰, the amplitude to leave by the output port of the empty device.
-    output : array, shape (m, N)
+    output : array, shape (m, K)
         M_k − M⁰, with the excitation in one level of atom k.
-    scattered : array, shape (channels · N, m, N)
-        S_kl − S⁰_l. The first axis runs over decay channels, and within each over the atoms l.
-    scattering : array, shape (m, N)
+    scattered : array or Amplitudes, shape (channels, m, K)
+        S_kl − S⁰_l. For all atoms the first axis runs over the decay channels, and within each
+        over the atoms l. It is empty where only the sums were asked for.
+    scattering : array, shape (m, K)
         Σ_l |S_kl − S⁰_l|².
-    shift : array, shape (m, N)
+    shift : array, shape (m, K)
         ε_k/F = −Im(M⁰* M_k + Σ_l S⁰_l* S_kl).
-    blockade : array, shape (m, N)
-        Σ_{l≠k} c_l (B_kl − B⁰): the blockaded cooperativity C_k, or optical depth.
+    blockade : array, shape (m, K)
+        Σ_{l≠k} c_l (B_kl − B⁰_l): the blockaded cooperativity C_k, or optical depth.
     brightest : float
         The largest |S_kl|² or |S⁰_l|², which measures saturation.
+    error : float
+        The rms relative error of a holder's rates, where the atoms l were sampled.
+    groups : array of shape (K,), or None
+        For a subset, how many atoms each holder stands for.
+    coherence : two arrays of shape (K,)
+        For a subset, `DiagonalJump.coherence` of the output and of the scattering.
     """
 
-    order: NDArray[np.intp]
+    order: Index
     c6: float | None
     empty_output: complex
-    output: NDArray[np.complex128]
-    scattered: NDArray[np.complex128]
-    scattering: NDArray[np.float64]
-    shift: NDArray[np.float64]
-    blockade: NDArray[np.complex128]
+    output: Complex
+    scattered: Complex | Amplitudes
+    scattering: Real
+    shift: Real
+    blockade: Complex
     brightest: float
+    error: float = 0.0
+    groups: Real | None = None
+    coherence: tuple[Real | float, Real | float] = (1.0, 1.0)
 
 
-def eliminate_probe(device: Transistor, memo: Memo, workers: int | None = None) -> ProbeResponse:
-    """Return the probe's scattering amplitudes, from ``memo`` if the probe has not changed."""
-    check_memory(device, elimination_bytes(device), "eliminating the probe", FEWER_ATOMS)
-    atom = branch_atom(device, "probe")
+def probe_medium(device: Transistor, memo: Memo, workers: int | None = None) -> ProbeMedium:
+    """Return the probe's medium with its C6 found, from ``memo`` if the probe has not changed."""
+    control, probe = device.control, device.probe
+    beams = (control.coupling, control.waist, probe.coupling, probe.waist)
+    order = memo.get("order", (device.kind, device.atoms, *beams), lambda: solver_order(device))
     inputs = (
         device.kind,
         device.atoms,
-        solver_order(device),
-        device.probe.replace(flux=None, light_shift=True),
+        order,
+        probe.replace(flux=None, light_shift=True),
         device.scheme.rydberg_levels,
         device.scheme.interactions,
         tuple(numeric_interactions(device, 1.0)),
-        (atom.levels, atom.hamiltonian, atom.coupling, *(jump.matrix for jump in atom.local)),
+        numeric_branch(device, "probe"),
     )
-    return memo.get("probe", inputs, lambda: _eliminate(device, find_c6(device, memo), workers))
+
+    def build() -> ProbeMedium:
+        medium = ProbeMedium(device, order, 1.0 if probe.blockade is not None else probe.c6)
+        medium.set_c6(find_c6(device, medium, memo, workers))
+        return medium
+
+    return memo.get("medium", inputs, build)
 
 
-def solver_order(device: Transistor) -> NDArray[np.intp]:
+def eliminate_probe(device: Transistor, memo: Memo, workers: int | None = None) -> ProbeResponse:
+    """Return the response with every atom as the holder. S is stored only if it is small."""
+    medium = probe_medium(device, memo, workers)
+    return memo.get("probe", (medium,), lambda: _eliminate(medium, worker_count(workers)))
+
+
+def solver_order(device: Transistor) -> Index:
     """Return the atoms' indices in an order that does not depend on how they were listed.
 
     In free space it is the order in which the control meets them. In a cavity any order is right,
@@ -83,109 +110,103 @@ def solver_order(device: Transistor) -> NDArray[np.intp]:
     """
     positions = device.atoms.positions
     x, y, z = positions.T
-    modes = [mode_shares(device, "control"), mode_shares(device, "probe")]
-    ties = [part for mode in modes for part in (mode.real, mode.imag)]
-    order = np.lexsort((*ties, y, x, z))
+    order = np.argsort(z)
+    if not np.diff(z[order]).all():
+        modes = [mode_shares(device, table) for table in ("control", "probe")]
+        ties = [part for mode in modes for part in (mode.real, mode.imag)]
+        for table in ("control", "probe"):
+            if len(blocks := atom_hamiltonians(device, table)) > 1:
+                ties = [*np.einsum("kaa->ak", blocks).real, *ties]
+        order = np.lexsort((*(tie for tie in ties if np.ptp(tie)), y, x, z))
     if device.kind == "cavity":
-        order = order[KDTree(positions[order]).indices]
+        order = order[cKDTree(positions[order], leafsize=10).indices]
     return order
 
 
-def _eliminate(device: Transistor, c6: float | None, workers: int | None) -> ProbeResponse:
-    positions, count = device.atoms.positions, device.atoms.count
-    order = solver_order(device)
-    atom, gamma = branch_atom(device, "probe"), device.probe.gamma
-    levels = device.scheme.rydberg_levels
-    # c_l, each atom's share of the cooperativity or optical depth. The phase of its coupling would
-    # only multiply its own jump operator.
-    shares = np.abs(mode_shares(device, "probe")[order, None]) ** 2
-    shares *= strength(device, "probe")
+def holder_totals(
+    medium: ProbeMedium, holders: Index, workers: int, planes: Complex | None = None
+) -> Totals:
+    """Return the sums over all atoms, each of shape (m, K), for K holders."""
 
-    bare = Susceptibility(atom, gamma)()
-    empty_output, empty = _scatter(device, shares, np.tile(bare[:, None, None], (1, count, 1)))
-    lossy = empty.any()
-
-    shape = (len(levels), count)
-    output, blockade = np.empty(shape, complex), np.empty(shape, complex)
-    scattering, shift, brightest = np.empty(shape), np.empty(shape), np.zeros(shape)
-    scattered = np.empty((len(empty), *shape), complex)
-    interactions = [pair for pair in numeric_interactions(device, c6) if pair.scale]
-    acting = [[pair for pair in interactions if pair.control == level] for level in levels]
-    responses = [Susceptibility(atom, gamma, [pair.probe for pair in pairs]) for pairs in acting]
-
-    def fill(task: tuple[int, NDArray[np.intp]]) -> None:
-        level, atoms = task
-        at = (level, slice(atoms[0], atoms[-1] + 1))
-        shifts = [
-            float(pair.scale)
-            * pair_energies(pair.potential, positions, order, order[atoms], pair.description)
-            for pair in acting[level]
-            if pair.potential is not None
+    def one_tile(part: slice) -> list[Totals]:
+        return [
+            medium.totals(a, holders[part], planes=None if planes is None else planes[a, :, part])
+            for a in range(medium.levels)
         ]
-        response = responses[level](shifts or [np.zeros((count, len(atoms)))])
-        # The atom that holds the excitation is out of the ground level, so out of the medium.
-        response[:, atoms, np.arange(len(atoms))] = 0
-        blockade[at] = shares[:, 0] @ response[0] - bare[0] * (shares.sum() - shares[atoms, 0])
-        port, sideways = _scatter(device, shares, response)
-        intensity = np.abs(sideways) ** 2
-        brightest[at] = intensity.max(axis=0, initial=0)
-        shift[at] = -(empty_output.conj() * port).imag
-        if lossy:
-            shift[at] -= (empty[:, 0].conj() @ sideways).imag
-            sideways -= empty
-            intensity = np.abs(sideways) ** 2
-        output[at], scattering[at] = port - empty_output, intensity.sum(axis=0)
-        scattered[(slice(None), *at)] = sideways
 
-    width = max(_PAIRS_AT_ONCE // count, 8)
-    chunks = np.split(np.arange(count), range(width, count, width))
-    run_threads(fill, [(level, k) for level in range(len(levels)) for k in chunks], workers)
+    return _joined(run_threads(one_tile, tiles(len(holders), workers), workers))
+
+
+def sampled_totals(medium: ProbeMedium, complete: int, workers: int) -> Totals:
+    """Return the sums for all holders, over a sample that has the ``complete`` nearest atoms."""
+    cells = medium.neighbourhoods.cells
+    parts = run_threads(
+        lambda cell: _cell_totals(medium, cell, cells[cell], complete), range(len(cells)), workers
+    )
+    rising = np.argsort(np.concatenate(cells))
+    return Totals(*(values[:, rising] for values in _joined(parts)))
+
+
+def response_of(medium: ProbeMedium, holders: Index, totals: Totals) -> ProbeResponse:
+    """Return the response of some holders, with their sums but no amplitudes."""
     return ProbeResponse(
-        order=order,
-        c6=c6,
-        empty_output=complex(empty_output[0]),
-        output=output,
-        scattered=scattered,
-        scattering=scattering,
-        shift=shift,
-        blockade=blockade,
-        brightest=float(max(brightest.max(), (np.abs(empty) ** 2).max(initial=0))),
+        order=medium.order[holders],
+        c6=medium.c6,
+        empty_output=medium.whole.output,
+        output=totals.output,
+        scattered=np.zeros((0, *totals.output.shape), complex),
+        scattering=totals.scattering,
+        shift=totals.shift,
+        blockade=totals.blockade,
+        brightest=max(float(totals.brightest.max()), medium.empty_brightest),
     )
 
 
-def _scatter(
-    device: Transistor, shares: NDArray[np.float64], response: NDArray[np.complex128]
-) -> tuple[NDArray[np.complex128], NDArray[np.complex128]]:
-    """Return M, shape (K,), and S, shape (channels · N, K), for K arrangements of the shifts.
-
-    ``response``, shape (1 + channels, N, K), holds `Susceptibility`'s B and b_c; it is overwritten.
-    """
-    absorption, sideways = response[0], response[1:]
-    if device.kind == "cavity":
-        cooperativity = shares[:, 0] @ absorption
-        port = (1 - cooperativity) / (1 + cooperativity)
-        sideways *= np.sqrt(2 * shares) * (1j / (1 + cooperativity))
-    else:
-        port = _propagate(shares[:, 0], response, device.probe.counterpropagating)
-    return port, sideways.reshape(-1, response.shape[-1])
+def _eliminate(medium: ProbeMedium, workers: int) -> ProbeResponse:
+    everyone = np.arange(len(medium.order))
+    if len(everyone) > MAX_ALL_PAIRS:
+        return _eliminate_by_sampling(medium, workers)
+    small, planes = fits_in_memory(medium), None
+    if medium.free_space and not small:
+        shape = (medium.levels, -(-len(everyone) // STRETCH), len(everyone))
+        planes = np.empty(shape, np.complex64)
+    totals = holder_totals(medium, everyone, workers, planes)
+    amplitudes = Amplitudes(medium, totals, planes, workers)
+    scattered = np.asarray(amplitudes) if small else amplitudes
+    return replace(response_of(medium, everyone, totals), scattered=scattered)
 
 
-@kernel
-def _propagate(
-    shares: NDArray[np.float64], response: NDArray[np.complex128], backwards: bool
-) -> NDArray[np.complex128]:
-    """Send a unit field through the atoms; return what passes, and turn each b_c into S."""
-    field = np.ones(response.shape[2], np.complex128)
-    mean = np.empty_like(field)
-    for step in range(len(shares)):
-        l = len(shares) - 1 - step if backwards else step
-        absorption, half, coupling = response[0, l], shares[l] / 2, 1j * np.sqrt(shares[l])
-        for k in range(len(field)):
-            # An atom feels the mean of the fields before and after it: t = (1 − x/2)/(1 + x/2).
-            mean[k] = field[k] * reciprocal(1 + absorption[k] * half)
-            field[k] = 2 * mean[k] - field[k]
-        for channel in range(1, len(response)):
-            sideways = response[channel, l]
-            for k in range(len(field)):
-                sideways[k] *= coupling * mean[k]
-    return field
+def _eliminate_by_sampling(medium: ProbeMedium, workers: int) -> ProbeResponse:
+    """Double the sample until it gives some holders' full sums within `SAMPLING_ERROR`."""
+    cells = medium.neighbourhoods.cells
+    checked = {
+        int(cell): cells[cell][:: -(-len(cells[cell]) // _CHECKED_HOLDERS)]
+        for cell in np.linspace(0, len(cells) - 1, _CHECKED_CELLS).astype(int)
+    }
+    full = holder_totals(medium, np.concatenate(list(checked.values())), workers)
+
+    def rates(totals: Totals) -> Real:
+        return np.array([np.abs(totals.output) ** 2, totals.scattering, 2 * totals.shift])
+
+    complete, size = 512, np.abs(rates(full)).sum(axis=0).mean() or 1
+    while True:
+        sampled = _joined([_cell_totals(medium, *item, complete) for item in checked.items()])
+        error = float(np.sqrt(((rates(sampled) - rates(full)) ** 2).sum(axis=0).mean()) / size)
+        if error <= SAMPLING_ERROR or complete >= len(medium.order):
+            break
+        complete *= 2
+    totals = sampled_totals(medium, complete, workers)
+    # A sampled atom stands for many, so only the full sums tell how bright a single one is.
+    totals = totals._replace(brightest=full.brightest)
+    return replace(response_of(medium, np.arange(len(medium.order)), totals), error=error)
+
+
+def _cell_totals(medium: ProbeMedium, cell: int, holders: Index, complete: int) -> list[Totals]:
+    path = medium.path(*medium.neighbourhoods.sample(cell, complete))
+    return [medium.totals(level, holders, path) for level in range(medium.levels)]
+
+
+def _joined(parts: list[list[Totals]]) -> Totals:
+    """Join the totals of several tiles, each a list over the levels."""
+    fields = range(len(Totals._fields))
+    return Totals(*(np.hstack([[level[i] for level in part] for part in parts]) for i in fields))

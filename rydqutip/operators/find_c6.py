@@ -1,27 +1,36 @@
 """The C6 that gives a stated mean blockade."""
 
-from collections.abc import Callable
+import math
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.optimize import brentq
 
 from rydqutip.compiled.jit import kernel
+from rydqutip.compiled.lanes import padded
 from rydqutip.errors import InputError
-from rydqutip.model.device import Transistor, mode_shares, numeric_interactions, strength
-from rydqutip.operators.atom import branch_atom
+from rydqutip.model.device import Transistor
 from rydqutip.operators.memo import Memo
-from rydqutip.operators.susceptibility import Susceptibility
+from rydqutip.operators.probe_kernels import Index, Real
+from rydqutip.operators.probe_medium import Path, ProbeMedium, tiles
+from rydqutip.parallel.threads import run_threads
 
 # Squared distances are binned by the leading bits of their floats: 256 bins to the octave.
 _DROPPED_BITS = 44
 _OCTAVES = 128
+# Up to this many atoms, more than the exact solver takes, every pair counts.
+_ALL_PAIRS_UP_TO = 23_000
+# In larger clouds: the nearest atoms that all count, and the pairs to take once where all atoms
+# are alike, and at each step where they are not. The mean blockade is then good to about 0.2%.
+_NEIGHBOURS, _PAIRS_TO_BIN, _PAIRS_FOR_EACH_STEP = 2048, 1e8, 3e7
 
 
-def find_c6(device: Transistor, memo: Memo) -> float | None:
+def find_c6(
+    device: Transistor, medium: ProbeMedium, memo: Memo, workers: int | None
+) -> float | None:
     """Return the probe's C6, found from its blockade if need be; None if it has no C6.
 
-    The blockade is the mean over k of Re Σ_{l≠k} c_l (B_kl − B⁰), where c_l is atom l's share of
+    The blockade is the mean over k of Re Σ_{l≠k} c_l (B_kl − B⁰_l), where c_l is atom l's share of
     the cooperativity or optical depth, and B⁰, zero under perfect EIT, is B at V = 0. It refers
     to the control level of the scheme's first interaction with the probe's potential.
     """
@@ -30,19 +39,25 @@ def find_c6(device: Transistor, memo: Memo) -> float | None:
         return device.probe.c6
     if target == 0:
         return 0.0
-    positions = device.atoms.positions
-    shares = np.abs(mode_shares(device, "probe")) ** 2
-    squares, weights = memo.get("pairs", (positions, shares), lambda: _pairs(positions, shares))
-    weights = weights * strength(device, "probe") / device.atoms.count
-    excess = _excess_absorption(device)
+    level, shares = _blockading_level(device), medium.shares / medium.shares.sum()
+    squares, weights = memo.get("pairs", (medium.positions, shares), lambda: _pairs(medium, shares))
+    response, gamma = medium.responses[level], device.probe.gamma
+    scales = [float(pair.scale) / gamma for pair in medium.interactions[level]]
+    atoms_alike = len(response.empty) == 1
+    samples = [] if atoms_alike else _samples(medium, _PAIRS_FOR_EACH_STEP)
 
     def blockade(log_c6: float) -> float:
+        if not atoms_alike:
+            medium.set_c6(float(np.exp(log_c6)))
+            return sum(run_threads(lambda s: _blockade_of(medium, level, s), samples, workers))
         with np.errstate(divide="ignore", over="ignore"):
-            return float(weights @ excess(np.exp(log_c6) / squares**3))
+            energies = np.minimum(np.exp(log_c6) / squares**3, 1e300)
+            changes = response.absorption_change([scale * energies for scale in scales])
+        return float(medium.shares.sum() * weights @ changes.real)
 
     # Scan from no pair blockaded to all of them: other schemes need not rise all the way.
     apart = squares[squares > 0] if squares.any() else np.ones(1)
-    centre = np.log(device.probe.gamma) + 3 * np.log([apart.min(), apart.max()])
+    centre = np.log(gamma) + 3 * np.log([apart.min(), apart.max()])
     below, reached = None, []
     for log_c6 in [centre[0] - 200, *np.arange(centre[0] - 4, centre[1] + 40, 4.0)]:
         reached.append(blockade(log_c6))
@@ -56,41 +71,67 @@ def find_c6(device: Transistor, memo: Memo) -> float | None:
         wanted = f"above {reached[0]:.6g}, which coincident atoms give at any C6"
     else:
         wanted = f"below {max(reached):.6g}, the most that this ensemble and probe can give"
-    raise InputError(f"probe.blockade must be {wanted}, but is {target:g}")
+    raise InputError(f"probe.blockade must be {wanted}, but is {target:g}", ["probe.blockade"])
 
 
-def _excess_absorption(device: Transistor) -> Callable[[NDArray[np.float64]], NDArray[np.float64]]:
-    """Return Re(B − B⁰) as a function of C6/ρ⁶."""
+def _blockading_level(device: Transistor) -> int:
+    """Return the index, among the Rydberg control levels, of the one that the blockade is for."""
     declared = device.scheme.interactions
     shared = [pair for pair in declared if pair.potential is None]
     level = min(shared, key=lambda pair: pair.scale == 0).control
     if any(pair.control == level and pair.potential is not None for pair in declared):
         raise InputError(
             f"probe.blockade cannot set C6 while level {level!r} also has a potential of its own; "
-            "give probe.c6"
+            "give probe.c6",
+            ["probe.blockade", "probe.c6"],
         )
-    pairs = [
-        pair for pair in numeric_interactions(device, 1.0) if pair.control == level and pair.scale
-    ]
-    atom, gamma = branch_atom(device, "probe"), device.probe.gamma
-    response = Susceptibility(atom, gamma, [pair.probe for pair in pairs])
-    empty = Susceptibility(atom, gamma)()[0].real
-    return lambda v: (
-        response([float(pair.scale) * v for pair in pairs])[0].real - empty + 0 * (v > 0)
-    )
+    return device.scheme.rydberg_levels.index(level)
 
 
-def _pairs(
-    positions: NDArray[np.float64], shares: NDArray[np.float64]
-) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """Return squared distances and weights that stand for all N² pairs, to about 1e-10.
+class _Sample(NamedTuple):
+    """Some holders, the weight of each in the mean, and the atoms that they see."""
 
-    Each bin becomes two points with its mean and variance, so root finding costs O(1) a step.
+    holders: Index
+    weight: float
+    path: Path
+
+
+def _samples(medium: ProbeMedium, pairs: float) -> list[_Sample]:
+    """Return all pairs of a small cloud, or about so many that stand for those of a large one."""
+    count = len(medium.order)
+    if count <= _ALL_PAIRS_UP_TO:
+        return [_Sample(np.arange(count)[part], 1 / count, medium.whole) for part in tiles(count)]
+    samples, cells = [], medium.neighbourhoods.cells
+    for cell, atoms in enumerate(cells):
+        path = medium.path(*medium.neighbourhoods.sample(cell, _NEIGHBOURS))
+        wanted = min(padded(math.ceil(pairs / len(cells) / len(path.atoms))), len(atoms))
+        holders = atoms[((np.arange(wanted) + 0.5) * len(atoms) / wanted).astype(int)]
+        samples.append(_Sample(holders, len(atoms) / wanted / count, path))
+    return samples
+
+
+def _blockade_of(medium: ProbeMedium, level: int, sample: _Sample) -> float:
+    return sample.weight * medium.totals(level, sample.holders, sample.path).blockade.real.sum()
+
+
+def _pairs(medium: ProbeMedium, shares: Real) -> tuple[Real, Real]:
+    """Return squared distances, and weights for the mean over k of Σ_l shares_l f(distance).
+
+    The pairs are binned, and each bin becomes two points with its mean and variance. That is good
+    to about 1e-10, and root finding then costs O(1) a step.
     """
-    extent = (np.ptp(positions, axis=0) ** 2).sum()
+    extent, count = (np.ptp(medium.positions, axis=0) ** 2).sum(), len(shares)
     top = int(np.float64(2 * extent).view(np.int64)) >> _DROPPED_BITS
     bottom = max(top - (_OCTAVES << (52 - _DROPPED_BITS)), 0)
-    moments = _bin_pairs(np.ascontiguousarray(positions.T), shares, bottom, top)
+    moments, places = np.zeros((top - bottom + 1, 3)), medium.positions.T.copy()
+    if count <= _ALL_PAIRS_UP_TO:
+        _bin_pairs(places, shares / count, places, np.arange(count), True, bottom, moments)
+    else:
+        for holders, weight, path in _samples(medium, _PAIRS_TO_BIN):
+            along = np.argsort(path.atoms)
+            atoms, weights = path.atoms[along], weight * path.shares[along] / medium.shares.sum()
+            own, holding = np.searchsorted(atoms, holders), places.take(holders, axis=1)
+            _bin_pairs(places.take(atoms, axis=1), weights, holding, own, False, bottom, moments)
     filled = np.flatnonzero(moments[:, 0])
     weight, first, second = moments[filled].T
     # The lowest bin holds the coincident atoms.
@@ -102,22 +143,25 @@ def _pairs(
 
 @kernel
 def _bin_pairs(
-    coordinates: NDArray[np.float64], shares: NDArray[np.float64], bottom: int, top: int
-) -> NDArray[np.float64]:
-    """Return each bin's weight, and the first two moments about its lower edge."""
-    moments = np.zeros((top - bottom + 1, 3))
-    x, y, z = coordinates[0], coordinates[1], coordinates[2]
+    atoms: Real, weights: Real, holders: Real, own: Index, mutual: bool, bottom: int, moments: Real
+) -> None:
+    """Add to each bin its weight, and the first two moments about its lower edge.
+
+    ``atoms`` and ``holders`` are coordinates, and holder k is atom ``own[k]``. If ``mutual`` they
+    are the same atoms, and each pair is taken once for both of its orders.
+    """
+    x, y, z = atoms[0], atoms[1], atoms[2]
     squares, edges = np.empty(len(x)), np.empty(len(x))
     square_bits, edge_bits = squares.view(np.int64), edges.view(np.int64)
-    for k in range(len(x)):
-        for l in range(k):
-            squares[l] = (x[l] - x[k]) ** 2 + (y[l] - y[k]) ** 2 + (z[l] - z[k]) ** 2
-        for l in range(k):
+    for k in range(len(own)):
+        partners, (x_k, y_k, z_k) = k if mutual else len(x), holders[:, k]
+        for l in range(partners):
+            squares[l] = (x[l] - x_k) ** 2 + (y[l] - y_k) ** 2 + (z[l] - z_k) ** 2
+        for l in range(partners):
             leading = square_bits[l] >> _DROPPED_BITS
             edge_bits[l] = leading << _DROPPED_BITS
             index, offset = max(leading - bottom, 0), squares[l] - edges[l]
-            weight = shares[k] + shares[l]
+            weight = weights[l] + weights[k] if mutual else weights[l] * (l != own[k])
             moments[index, 0] += weight
             moments[index, 1] += weight * offset
             moments[index, 2] += weight * offset * offset
-    return moments

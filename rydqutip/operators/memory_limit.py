@@ -1,4 +1,4 @@
-"""The memory that a device needs, checked before anything large is allocated."""
+"""The sizes that a task can take, checked before anything large is allocated."""
 
 import os
 
@@ -9,10 +9,11 @@ from rydqutip.operators.atom import branch_atom
 
 DEFAULT_LIMIT_GB = 8.0
 LIMIT_VARIABLE = "RYDQUTIP_MAX_GB"
+#: The most atoms for which the probe is eliminated pair by pair, which then takes about a minute
+#: of one core. Beyond it the sums are sampled, and S is not to be had.
+MAX_ALL_PAIRS = 150_000
 
-FEWER_ATOMS = (
-    "fewer, representative atoms at the same cooperativity or optical depth and the same blockade"
-)
+FEWER_ATOMS = "the subset solver"
 
 
 def elimination_bytes(device: Transistor) -> int:
@@ -31,12 +32,15 @@ def memory_limit() -> float:
     return 1e9 * checks.positive(LIMIT_VARIABLE, gigabytes)
 
 
-def check_memory(device: Transistor, needed: float, task: str, alternative: str) -> None:
-    """Refuse ``task`` if its ``needed`` bytes, which grow as N², are over the limit."""
+def check_memory(
+    device: Transistor, needed: float, task: str, alternative: str, power: int = 2
+) -> None:
+    """Refuse ``task`` if its ``needed`` bytes, which grow as N^power, are over the limit."""
     limit, count = memory_limit(), device.atoms.count
     if needed > limit:
         raise InputError(
-            f"atoms.count must be at most {int(count * (limit / needed) ** 0.5)} for {task}, but "
-            f"is {count}: that needs {needed / 1e9:,.1f} GB of memory, and the limit is "
-            f"{limit / 1e9:g} GB. Use {alternative}, or raise the limit with {LIMIT_VARIABLE}"
+            f"atoms.count must be at most {int(count * (limit / needed) ** (1 / power))} for "
+            f"{task}, but is {count}: that needs {needed / 1e9:,.1f} GB of memory, and the limit "
+            f"is {limit / 1e9:g} GB. Use {alternative}, or raise the limit with {LIMIT_VARIABLE}",
+            ["atoms.count"],
         )

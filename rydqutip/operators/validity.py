@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rydqutip.model.device import Transistor, mode_shares, strength
-from rydqutip.operators.atom import branch_atom
+from rydqutip.operators.atom import atom_hamiltonians, branch_atom
 from rydqutip.operators.eliminate_probe import ProbeResponse
 from rydqutip.records import Record
 
@@ -45,6 +45,11 @@ class ProbeEffect(Record):
         all levels in the empty device.
     response_rate : float
         The slowest rate at which the probe branch settles.
+    beam_blockade : float
+        The mean of Re ``blockade`` weighted by the control mode, so where the photon is stored.
+    error : float
+        Zero up to 150,000 atoms. Beyond, distant atoms are sampled, and this is the rms error of
+        one atom's rates as a share of their mean; it is at most 0.01.
     """
 
     level: str
@@ -59,6 +64,8 @@ class ProbeEffect(Record):
     rydberg_atoms: float
     saturation: float
     response_rate: float
+    beam_blockade: float | None = None
+    error: float = 0.0
 
     @property
     def strain(self) -> float:
@@ -96,6 +103,7 @@ class ProbeEffect(Record):
         rates = ("dephasing", "detection_rate", "localisation_rate", "light_shift")
         return [
             ("blockade", float(self.blockade.real.mean())),
+            ("beam_blockade", self.beam_blockade),
             *((name, float(getattr(self, name).mean())) for name in rates),
             ("strain", self.strain),
         ]
@@ -106,7 +114,11 @@ def probe_effects(device: Transistor, response: ProbeResponse) -> list[ProbeEffe
     flux, listed = device.value("probe.flux"), np.argsort(response.order)
     atom = branch_atom(device, "probe")
     kept = atom.reachable
-    matrix, coupling = atom.non_hermitian[np.ix_(kept, kept)], atom.coupling[kept]
+    # These are criteria, so the mean atom in the beam stands for all.
+    mode, blocks = mode_shares(device, "probe"), atom_hamiltonians(device, "probe")
+    mean = np.average(blocks, axis=0, weights=np.abs(mode) ** 2) if len(blocks) > 1 else blocks[0]
+    matrix = (mean + (atom.non_hermitian - atom.hamiltonian))[np.ix_(kept, kept)]
+    coupling = atom.coupling[kept]
     gamma, depth = device.probe.gamma, strength(device, "probe")
 
     # Population of one atom in the empty device, for unit flux and unit cooperativity or depth.
@@ -127,9 +139,10 @@ def probe_effects(device: Transistor, response: ProbeResponse) -> list[ProbeEffe
     fastest_decay = max((jump.rates.max() for jump in atom.local), default=np.inf)
 
     # A weak interaction blockades no atom, but a well-coupled one can still fill its dark state.
-    mode = mode_shares(device, "probe")
-    excited = max(response.brightest / fastest_decay, population * depth * max(abs(mode)) ** 2)
+    excited = max(response.brightest / fastest_decay, population * depth * np.abs(mode).max() ** 2)
 
+    in_beam = np.abs(mode_shares(device, "control")[response.order]) ** 2
+    in_beam = (in_beam if response.groups is None else in_beam * response.groups)[listed]
     effects = []
     for index, level in enumerate(device.scheme.rydberg_levels):
         detection = flux * np.abs(response.output[index, listed]) ** 2
@@ -149,6 +162,8 @@ def probe_effects(device: Transistor, response: ProbeResponse) -> list[ProbeEffe
                 rydberg_atoms=flux * population * float(np.abs(blockade).mean()),
                 saturation=float(flux * excited),
                 response_rate=max(float(min(rates)), np.finfo(float).eps * gamma),
+                beam_blockade=float(np.average(blockade.real, weights=in_beam)),
+                error=response.error,
             )
         )
     return effects

@@ -1,53 +1,133 @@
 """The step from a user's device to operators that every solver starts with."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
+import numpy as np
+
+from rydqutip.detection.no_photon import check_detector
 from rydqutip.errors import warn
-from rydqutip.model.device import Transistor, check_device
+from rydqutip.model.device import Transistor, check_device, mode_shares, unset_keys
+from rydqutip.model.numeric_scheme import warn_of_idle_settings
 from rydqutip.operators.definition import Operators, build_operators
-from rydqutip.operators.eliminate_probe import ProbeResponse, eliminate_probe
+from rydqutip.operators.eliminate_probe import ProbeResponse, eliminate_probe, probe_medium
 from rydqutip.operators.memo import Memo
+from rydqutip.operators.motion import motion_doubt
+from rydqutip.operators.subset import representative_response
+from rydqutip.operators.tunable import FLUX, TunableOperators
 from rydqutip.operators.validity import ProbeEffect, probe_effects
-from rydqutip.solvers.matching.match import FLUX_RANGE, estimated_flux, match
+from rydqutip.parallel.threads import worker_count
+from rydqutip.solvers.matching.match import FLUX_RANGE, Matching
+from rydqutip.solvers.matching.useful_flux import efficient_point
+
+#: Up to this many atoms, which the exact solver takes, matching and the warnings use them all.
+MATCH_ALL_ATOMS = 16_000
+#: In a larger cloud they use this many holders, which gives the matched flux to about 1%.
+REPRESENTATIVES = 1024
+# The blockade in the beam may differ from the one that was asked for by this share, unremarked.
+_BLOCKADE_MISMATCH = 0.1
 
 
 @dataclass(frozen=True, eq=False)
 class Prepared:
-    """A device with every value set, its eliminated probe and its operators."""
+    """A device with every value set, and its probe eliminated for all or some holders."""
 
     device: Transistor
     response: ProbeResponse
-    operators: Operators
 
-    @property
+    @cached_property
+    def operators(self) -> Operators:
+        """H and the jumps."""
+        return build_operators(self.device, self.response)
+
+    @cached_property
     def effects(self) -> list[ProbeEffect]:
         """The probe's effect on each Rydberg control level."""
         return probe_effects(self.device, self.response)
-
-    def warn_if_doubtful(self) -> None:
-        """Warn if the probe is too strong or too slow to eliminate."""
-        for doubt in dict.fromkeys(doubt for effect in self.effects for doubt in effect.doubts):
-            warn(doubt)
 
 
 def prepare(
     device: Transistor, memo: Memo | None = None, workers: int | None = None, *, quiet: bool = False
 ) -> Prepared:
-    """Eliminate the probe, match what is unset, and warn unless ``quiet``."""
-    response = eliminate_probe(check_device(device), memo or Memo(), workers)
-    flux_unset, device = device.probe.flux is None, match(device, response)
-    prepared = Prepared(device, response, build_operators(device, response))
-    if not quiet:
-        prepared.warn_if_doubtful()
-        ratio = device.value("probe.flux") / estimated_flux(device, response) if flux_unset else 1
-        if ratio > 0.99 * FLUX_RANGE:
-            warn(
+    """Match what is unset, warn unless ``quiet``, and eliminate the probe for all the atoms."""
+    memo = memo or Memo()
+    device = settle(device, memo, workers, quiet=quiet).device
+    return Prepared(device, eliminate_probe(device, memo, workers))
+
+
+def settle(
+    device: Transistor, memo: Memo | None = None, workers: int | None = None, *, quiet: bool = False
+) -> Prepared:
+    """Like `prepare`, but a large cloud gets only representative holders, and no jumps."""
+    memo, workers, notes = memo or Memo(), worker_count(workers), []
+    response = typical_response(check_device(device), memo, workers)
+    if keys := unset_keys(device):
+        tunable = TunableOperators(device, response)
+        matching = Matching(tunable, keys)
+        x = matching.best().x
+        if FLUX in keys and x[0] > np.log(0.99 * FLUX_RANGE):
+            notes.append(
                 f"matching finds no maximum: the absorption still rises at {FLUX_RANGE:,.0f} times "
                 "the estimated flux, where the search ends; give probe.flux"
             )
-        if ratio < 0.01:
-            warn(
+        if (efficient := efficient_point(matching, tunable, x, memo, workers)) is not None:
+            x = efficient
+            notes.append(
                 "matching all but switches the probe off, because other dephasing alone absorbs "
-                "the photon best; give probe.flux, or let the optimiser find it"
+                "the photon best. The unset values were chosen for the best efficiency instead; "
+                "give probe.flux to choose otherwise"
             )
-    return prepared
+        device = device.replace(matching.values(x))
+    settled = Prepared(device, response)
+    if not quiet:
+        check_detector(device, settled.operators)
+        warn_of_idle_settings(device)
+        for note in notes:
+            warn(note, [FLUX])
+        _warn_of_doubts(settled, memo, workers)
+    return settled
+
+
+def typical_response(device: Transistor, memo: Memo, workers: int) -> ProbeResponse:
+    """Return the response of all atoms or, in a large cloud, of holders that represent them."""
+    if device.atoms.count <= MATCH_ALL_ATOMS:
+        return eliminate_probe(device, memo, workers)
+    medium, control = probe_medium(device, memo, workers), device.control
+
+    def sample() -> ProbeResponse:
+        weights = np.abs(mode_shares(device, "control")[medium.order]) ** 2
+        return representative_response(medium, weights, REPRESENTATIVES, workers)
+
+    return memo.get("typical", (medium, control.coupling, control.waist), sample)
+
+
+def mean_rates(device: Transistor, memo: Memo, workers: int = 1) -> dict[str, float]:
+    """Return the probe's rates as plain means over the atoms, for a device whose flux is set."""
+    response = typical_response(device, memo, workers)
+    if response.groups is not None and np.ptp(response.groups) > 2:
+        # Those holders favour the control beam.
+        medium, flat = probe_medium(device, memo, workers), np.ones(device.atoms.count)
+        response = representative_response(medium, flat, REPRESENTATIVES, workers)
+    effect = probe_effects(device, response)[0]
+    return {
+        "dephasing_rate": float(effect.dephasing.mean()),
+        "detection_rate": float(effect.detection_rate.mean()),
+        "localisation_rate": float(effect.localisation_rate.mean()),
+    }
+
+
+def _warn_of_doubts(settled: Prepared, memo: Memo, workers: int) -> None:
+    """Warn of each reason why the model may not describe this device."""
+    device, effects = settled.device, settled.effects
+    for doubt in dict.fromkeys(doubt for effect in effects for doubt in effect.doubts):
+        warn(doubt, [FLUX, "probe.drive"])
+    if moving := motion_doubt(device, probe_medium(device, memo, workers)):
+        warn(moving)
+    asked, in_beam = device.probe.blockade, effects[0].beam_blockade
+    mean = asked if settled.response.groups is not None else effects[0].blockade.real.mean()
+    if asked and mean and in_beam is not None and abs(in_beam / mean - 1) > _BLOCKADE_MISMATCH:
+        warn(
+            f"probe.blockade = {asked:g} is a mean over all the atoms, but in the control beam, "
+            f"where the photon is stored, the blockade is {in_beam:.3g}; probe_effect gives both",
+            ["probe.blockade"],
+        )

@@ -2,8 +2,8 @@
 
 A solver is a module with two functions. Its entry point has the module's name, takes a device and
 keyword options, and returns a `Result`. ``check_supported(device)`` quickly raises `InputError`
-for a device that is too large for it, or whose detector it cannot read. A module is imported only
-when it is used.
+for a device that is too large for it, or whose detector it cannot read. It may also offer
+``memory_needed(device)``. A module is imported only when it is used.
 """
 
 from dataclasses import dataclass
@@ -15,6 +15,8 @@ from rydqutip.errors import InputError, unknown
 
 if TYPE_CHECKING:
     from rydqutip.model.device import Transistor
+
+_USUAL_BYTES = 0.5e9
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,11 @@ class Solver:
         """Raise `InputError` unless this solver can take ``device``."""
         self._load().check_supported(device)
 
+    def memory_needed(self, device: "Transistor") -> float:
+        """Return about the bytes that one solve takes."""
+        estimate = getattr(self._load(), "memory_needed", None)
+        return _USUAL_BYTES if estimate is None else estimate(device)
+
     def run(self, device: "Transistor", progress: bool | None = None, **options: Any) -> Any:
         """Return the result. Options that are None, or that it does not take, are left out."""
         given = {k: v for k, v in options.items() if k in self.options and v is not None}
@@ -60,10 +67,12 @@ SOLVERS = {
     for solver in (
         Solver("exact", "exact.solve_exact", ("tolerance", "workers", "memo"), True),
         Solver("mesolve", "cross_checks.mesolve", ("tolerance",)),
+        Solver("subset", "subset.solve_subset", ("error", "seeds", "workers", "memo"), True),
         Solver(
             "trajectories",
             "trajectories.trajectories",
             (*_SAMPLING, "tolerance", "stop_at_threshold"),
+            True,
         ),
         Solver("mcsolve", "cross_checks.mcsolve", _SAMPLING),
     )
@@ -83,14 +92,32 @@ def solvers_with(option: str) -> list[str]:
 
 
 def choose_solver(device: "Transistor", name: str | None = None) -> Solver:
-    """Return the named solver if it can take ``device``, or with no name the first that can."""
-    candidates = [s for s in SOLVERS.values() if s.automatic] if name is None else []
-    refusals = []
-    for solver in candidates or [named_solver(name)]:
-        try:
-            solver.check_supported(device)
-        except InputError as refusal:
-            refusals.append(refusal)
-        else:
+    """Return the named solver if it can take ``device``, or with no name the first that can.
+
+    A refusal says which other solver can.
+    """
+    automatic = [solver for solver in SOLVERS.values() if solver.automatic]
+    refusals = {}
+    for solver in automatic if name is None else [named_solver(name)]:
+        if (refusal := _refusal(solver, device)) is None:
             return solver
-    raise refusals[-1]
+        refusals[solver.name] = refusal
+    # The others load QuTiP, so they are asked only if it is needed.
+    able = [s.name for s in automatic if s.name not in refusals and not _refusal(s, device)]
+    able = able or [n for n, s in SOLVERS.items() if not (s.automatic or _refusal(s, device))]
+    keys = [key for refusal in refusals.values() for key in refusal.keys]
+    if name is None:
+        reasons = " ".join(f"({each}) {refusal}." for each, refusal in refusals.items())
+        reasons = f"no solver is chosen for this device. {reasons}"
+    else:
+        reasons = f"{refusals[name]}."
+    advice = f" The solver {' or '.join(map(repr, able))} can take it." if able else ""
+    raise InputError((reasons + advice).removesuffix("."), keys)
+
+
+def _refusal(solver: Solver, device: "Transistor") -> InputError | None:
+    try:
+        solver.check_supported(device)
+    except InputError as refusal:
+        return refusal
+    return None

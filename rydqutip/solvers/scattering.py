@@ -15,6 +15,8 @@ from rydqutip.records import Record
 from rydqutip.solvers.prepare import prepare
 from rydqutip.solvers.resolvent import Resolvent
 
+MAX_FREQUENCIES = 1_000_000
+
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Scattering(Record):
@@ -52,9 +54,24 @@ class Scattering(Record):
 def scattering(device: Transistor, frequencies: ArrayLike = 0.0) -> Scattering:
     """Return the stationary scattering of the control photon, in O(N) for each frequency.
 
+    Under the steady input exp(−iωt) the state is ψ = −i (ω − H_NH)⁻¹ L†|vac⟩. The photon leaves
+    with the amplitude 1 + ⟨vac|Lψ, and jumps into channel c with the probability |L_c ψ|².
+
+    Parameters
+    ----------
+    device : Transistor
+    frequencies : array_like
+        Up to a million detunings ω of the photon.
+
+    Returns
+    -------
+    Scattering
+        ``frequencies``, ``amplitude``, ``absorption`` and ``losses``.
+
     Examples
     --------
-    >>> steady = rq.scattering(device, [-0.1, 0.0, 0.1])
+    >>> import rydqutip as rq
+    >>> steady = rq.scattering(rq.example_device("cavity"), [-0.1, 0.0, 0.1])
     >>> (steady.absorption + sum(steady.losses.values())).round(12)
     array([1., 1., 1.])
     """
@@ -83,7 +100,7 @@ def scattering(device: Transistor, frequencies: ArrayLike = 0.0) -> Scattering:
 
 def check_frequencies(frequencies: ArrayLike) -> NDArray[np.float64]:
     """Return one or more frequencies as an array of shape (W,)."""
-    values = np.atleast_1d(checks.array("frequencies", frequencies))
+    values = np.atleast_1d(checks.array("frequencies", frequencies, most=MAX_FREQUENCIES))
     if values.ndim != 1 or not len(values):
         raise checks.refuse("frequencies", "one number or a list of them", frequencies)
     return values

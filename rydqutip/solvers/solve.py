@@ -2,20 +2,52 @@
 
 from typing import Any
 
+from rydqutip.errors import InputError
 from rydqutip.model.device import Transistor, check_device
-from rydqutip.solvers.registry import choose_solver
+from rydqutip.solvers.registry import Solver, choose_solver, solvers_with
 
 
-def solve(device: Transistor, *, tolerance: float = 1e-7, workers: int | None = None) -> Any:
-    """Return absorption, efficiency, gain and the loss budget, with no sampling noise.
+def solve(
+    device: Transistor,
+    *,
+    solver: str | None = None,
+    tolerance: float | None = None,
+    error: float | None = None,
+    ntraj: int | None = None,
+    seeds: int | None = None,
+    workers: int | None = None,
+    progress: bool | None = None,
+) -> Any:
+    """Return absorption, efficiency, gain, the loss budget, the timing and the detection.
+
+    The exact solver follows the time-integrated density matrix X from one click to the next,
+
+        −i (H_NH X_n − X_n H_NH†) + K_loc ∘ X_n + Q_n = 0,      Q_{n+1} = K_det ∘ X_n,
+
+    and the probability of at least n clicks is tr Q_n.
 
     Parameters
     ----------
     device : Transistor
-    tolerance : float
-        The most that any of the solver's own error measures may be.
+    solver : {"exact", "subset", "trajectories", "mesolve", "mcsolve"}, optional
+        By default the first of the first three that can take the device: "subset" where an exact
+        solve would not fit in memory, and "trajectories" for detectors that only they can read.
+    tolerance : float, optional
+        The most that the solver's own error measures may be; 1e-7 for the exact one.
+    error : float, optional
+        For the subset solver: the error to reach in the efficiency, 0.001 by default.
+    ntraj, seeds : int, optional
+        For solvers that sample: the number of trajectories, and the seed. By default a fresh one,
+        which the result records.
     workers : int, optional
         Threads to use; by default one for each core.
+    progress : bool, optional
+        By default a bar appears after two seconds.
+
+    Returns
+    -------
+    Result
+        An `ExactResult`, a `SubsetResult` or a `TrajectoryResult`; its ``solver`` says which.
 
     Raises
     ------
@@ -24,8 +56,31 @@ def solve(device: Transistor, *, tolerance: float = 1e-7, workers: int | None = 
 
     Examples
     --------
-    >>> result = rq.solve(device)
-    >>> round(result.efficiency, 4), round(result.gain, 2)
-    (0.1996, 5.26)
+    >>> import rydqutip as rq
+    >>> result = rq.solve(rq.example_device("cavity"))
+    >>> result.solver, round(result.efficiency, 4), round(result.gain, 2)
+    ('exact', 0.1996, 5.26)
     """
-    return choose_solver(check_device(device)).run(device, tolerance=tolerance, workers=workers)
+    options: dict[str, Any] = {
+        "tolerance": tolerance,
+        "error": error,
+        "ntraj": ntraj,
+        "seeds": seeds,
+    }
+    chosen = choose_solver(check_device(device), solver)
+    if solver is not None:
+        refuse_idle_options(chosen, options)
+    elif "ntraj" in chosen.options:
+        # A tolerance that was meant for the exact solver would make trajectories crawl.
+        options["tolerance"] = None
+    return chosen.run(device, progress, workers=workers, **options)
+
+
+def refuse_idle_options(solver: Solver, options: dict[str, Any]) -> None:
+    """Refuse an option that is given to a named solver which does not take it."""
+    for name, value in options.items():
+        if value is not None and name not in solver.options:
+            raise InputError(
+                f"{name} has no effect on the {solver.name} solver; it is for "
+                f"{' and '.join(solvers_with(name))}"
+            )

@@ -6,32 +6,39 @@ from typing import Any
 
 import numpy as np
 
-from rydqutip.errors import InputError
+from rydqutip.errors import InputError, warn
 from rydqutip.model import checks
 from rydqutip.model.device import Transistor, check_device
 from rydqutip.model.ensemble import Ensemble
-from rydqutip.operators.memo import Memo
+from rydqutip.operators.memory_limit import check_memory
 from rydqutip.parallel.progress import progress_bar
 from rydqutip.parallel.threads import worker_count
+from rydqutip.parallel.worker_warnings import physics_warnings
 from rydqutip.records import Estimate, Record
-from rydqutip.solvers.exact.solve_exact import ExactResult, check_supported, solve_prepared
-from rydqutip.solvers.prepare import prepare
+from rydqutip.solvers.registry import choose_solver
+from rydqutip.solvers.results import Result
+from rydqutip.solvers.sampled import check_sampling
+from rydqutip.solvers.solve import refuse_idle_options
+
+MAX_ARRANGEMENTS = 10_000
+# Each result keeps every atom's position and velocity.
+_BYTES = 32
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Average(Record):
-    """Exact results over several arrangements of the atoms.
+    """Results over several arrangements of the atoms.
 
     Attributes
     ----------
-    results : tuple of ExactResult
+    results : tuple of Result
     mean : mapping of str to Estimate
         The plain mean of each figure of `Result.to_dict`, with its standard error.
     spread : mapping of str to float
         Each figure's standard deviation from one arrangement to the next.
     """
 
-    results: tuple[ExactResult, ...]
+    results: tuple[Result, ...]
     mean: Mapping[str, Estimate]
     spread: Mapping[str, float]
 
@@ -47,10 +54,14 @@ def average(
     device: Transistor,
     arrangements: int | Sequence[Ensemble] = 10,
     *,
+    solver: str | None = None,
+    error: float | None = None,
+    ntraj: int | None = None,
+    seeds: int | None = None,
     workers: int | None = None,
     progress: bool | None = None,
 ) -> Average:
-    """Solve a device exactly for several arrangements of its atoms.
+    """Solve a device for several arrangements of its atoms.
 
     What the device leaves open is settled anew for each: C6 from a blockade, and a flux or
     two-photon detuning by matching. An experiment holds these fixed, so to model one, set them.
@@ -59,40 +70,68 @@ def average(
     ----------
     device : Transistor
     arrangements : int or sequence of Ensemble
-        A number redraws the device's Gaussian cloud with its own seed and the following ones.
+        Up to 10,000. A number redraws the device's Gaussian cloud, and its velocities, with its
+        own seed and the following ones.
+    solver, error, ntraj, seeds
+        As in `solve`. The arrangements take ``seeds`` and the following ones, so the spread also
+        holds a sampling solver's noise.
     workers : int, optional
         Threads to use; by default one for each core.
     progress : bool, optional
         By default a bar appears after two seconds.
 
+    Returns
+    -------
+    Average
+        The ``mean`` and ``spread`` of each figure, and the ``results``.
+
     Examples
     --------
-    >>> spread = rq.average(device.replace(atoms=rq.gaussian_cloud(3)), 4).spread
+    >>> import rydqutip as rq
+    >>> device = rq.example_device("cavity").replace(atoms=rq.gaussian_cloud(3))
+    >>> spread = rq.average(device, 4).spread
     >>> spread["efficiency"] > 0, spread["c6"]
     (True, 0.0)
     """
-    atoms, workers = check_device(device).atoms, worker_count(workers)
-    if isinstance(arrangements, Sequence):
-        clouds = list(arrangements)
-        checks.whole("the number of arrangements", len(clouds), 2)
-    elif atoms.seed is None or atoms.geometry == "ring":
-        raise InputError(
-            "only a gaussian_cloud can be redrawn; give arrangements as a list of ensembles"
-        )
-    else:
-        number = checks.whole("arrangements", arrangements, 2)
-        clouds = [atoms.replace(seed=atoms.seed + index) for index in range(number)]
-    devices = [check_supported(device.replace(atoms=cloud)) for cloud in clouds]
-
-    results, doubtful, memo = [], False, Memo()
+    workers = worker_count(workers)
+    devices = [device.replace(atoms=cloud) for cloud in _clouds(check_device(device), arrangements)]
+    chosen = choose_solver(max(devices, key=lambda each: each.atoms.count), solver)
+    options: dict[str, Any] = {"error": error, "ntraj": ntraj, "seeds": seeds}
+    if solver is not None:
+        refuse_idle_options(chosen, options)
+    first_seed, results, said = check_sampling(1, seeds)[1], [], set()
     with progress_bar(len(devices), "arrangements", progress) as bar:
-        for each in devices:
-            prepared = prepare(each, memo, workers, quiet=doubtful)  # one warning is enough
-            doubtful = doubtful or any(effect.doubts for effect in prepared.effects)
-            results.append(solve_prepared(prepared, memo, workers=workers))
+        for index, each in enumerate(devices):
+            options |= {"seeds": first_seed + index, "workers": workers}
+            with physics_warnings() as doubts:
+                results.append(chosen.run(each, progress=False, **options))
+            # One warning about the same settings is enough.
+            for doubt in [doubt for doubt in doubts if doubt.keys not in said]:
+                said.add(doubt.keys)
+                warn(doubt.message, doubt.keys)
             bar.update()
-    tables = [result.to_dict() for result in results]
+    tables = [result.figures() for result in results]
     columns = {name: np.array([table[name] for table in tables], float) for name in tables[0]}
     spread = {name: float(column.std(ddof=1)) for name, column in columns.items()}
-    mean = {n: Estimate(c.mean(), spread[n] / np.sqrt(len(c))) for n, c in columns.items()}
+    # The subset solver's bias is alike in every arrangement, so their scatter does not show it.
+    shared = 1.0 if "error" in chosen.options else 0.0
+    mean = {}
+    for name, column in columns.items():
+        own = shared * np.mean([getattr(table[name], "error", 0.0) for table in tables])
+        mean[name] = Estimate(column.mean(), np.hypot(spread[name] / np.sqrt(len(column)), own))
     return Average(results=tuple(results), mean=mean, spread=spread)
+
+
+def _clouds(device: Transistor, arrangements: Any) -> list[Ensemble]:
+    atoms = device.atoms
+    if isinstance(arrangements, Sequence):
+        checks.whole("the number of arrangements", len(arrangements), 2, MAX_ARRANGEMENTS)
+        return list(arrangements)
+    number = checks.whole("arrangements", arrangements, 2, MAX_ARRANGEMENTS)
+    if not (atoms.velocity_spread or (atoms.seed is not None and atoms.geometry != "ring")):
+        raise InputError(
+            "only a gaussian_cloud can be redrawn, or atoms with a velocity_spread; give "
+            "arrangements as a list of ensembles"
+        )
+    check_memory(device, number * _BYTES * atoms.count, f"{number} arrangements", "fewer", power=1)
+    return [atoms.replace(seed=(atoms.seed or 0) + index) for index in range(number)]

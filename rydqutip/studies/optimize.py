@@ -1,4 +1,4 @@
-"""Tune a device for absorption or efficiency, with the exact solver."""
+"""Tune a device for its efficiency, its absorption or its detection probability."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -6,20 +6,24 @@ from typing import Any
 
 from rydqutip.errors import InputError, unknown
 from rydqutip.model import checks
-from rydqutip.model.device import Transistor, unset_keys
-from rydqutip.operators.eliminate_probe import eliminate_probe
+from rydqutip.model.device import Transistor, check_device, unset_keys
 from rydqutip.operators.memo import Memo
+from rydqutip.operators.tunable import DETUNING, FLUX, TunableOperators
 from rydqutip.parallel.progress import progress_bar
 from rydqutip.parallel.threads import serial_blas, worker_count
 from rydqutip.records import Record
-from rydqutip.solvers.exact.solve_exact import ExactResult, check_supported, solve_prepared
-from rydqutip.solvers.matching.match import estimated_flux, match
-from rydqutip.solvers.matching.resonance import DETUNING, FLUX
-from rydqutip.solvers.prepare import prepare
-from rydqutip.studies.search import RESOLUTION, Search
-from rydqutip.studies.search_space import SearchSpace, Vary, check_vary
-
-OBJECTIVES = ("efficiency", "absorption")
+from rydqutip.solvers.matching.match import Matching
+from rydqutip.solvers.prepare import settle, typical_response
+from rydqutip.solvers.registry import Solver, choose_solver
+from rydqutip.solvers.results import Result
+from rydqutip.solvers.sampled import check_sampling
+from rydqutip.solvers.solve import refuse_idle_options
+from rydqutip.solvers.subset.refinement import check_error
+from rydqutip.studies.objectives import DETECTION, Objective
+from rydqutip.studies.objectives import OBJECTIVES as OBJECTIVES
+from rydqutip.studies.search import Search
+from rydqutip.studies.search_space import THRESHOLD, SearchSpace, Vary, check_vary
+from rydqutip.studies.thresholds import check_false_alarm, search_thresholds
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -28,7 +32,7 @@ class Optimum(Record):
 
     Attributes
     ----------
-    result : ExactResult
+    result : Result
         The full solve of the tuned `device`.
     objective : str
     values : mapping of str to float
@@ -42,7 +46,7 @@ class Optimum(Record):
     evaluations : int
     """
 
-    result: ExactResult
+    result: Result
     objective: str
     values: Mapping[str, float]
     converged: bool
@@ -75,70 +79,107 @@ def optimize(
     *,
     objective: str = "efficiency",
     min_gain: float | None = None,
+    max_false_alarm: float | None = None,
     weak_probe: bool = False,
     matched_start: bool = True,
     max_evaluations: int | None = None,
+    solver: str | None = None,
+    error: float | None = None,
+    ntraj: int | None = None,
+    seeds: int | None = None,
     workers: int | None = None,
     progress: bool | None = None,
 ) -> Optimum:
-    """Maximise the efficiency or the absorption over some parameters.
+    """Maximise the efficiency, the absorption or the detection probability.
 
-    The search climbs from impedance matching and from the device's own values, and then looks
-    across the two-photon resonance for a higher hill. It is not a global search.
+    Local searches start from impedance matching and from the device's own values. A scan across
+    the two-photon resonance then looks for a higher maximum. It is not a global search.
 
     Parameters
     ----------
     device : Transistor
     vary : list of str, or mapping of str to (low, high), optional
-        Dotted names of any real parameters, such as ``"probe.blockade"``; by default the flux and
-        the two-photon detuning. Where a bound is None a value stays within a factor 100 of its
-        start. A flux or two-photon detuning that is unset and not varied is matched at each step.
-    objective : {"efficiency", "absorption"}
+        Dotted names of any real parameters, such as ``"probe.blockade"`` or
+        ``"detector.gate_end"``, and ``"detector.threshold"``. By default the flux and the
+        two-photon detuning. Where a bound is None a value stays within a factor 100 of its start.
+        A flux or two-photon detuning that is unset and not varied is matched at each step.
+    objective : {"efficiency", "absorption", "detection_probability"}
     min_gain : float, optional
         The least gain that the device must have.
+    max_false_alarm : float, optional
+        The highest false alarm, or its rate for a detector that runs freely. By default the
+        detector's own ``false_alarm``, which also sets its threshold free.
     weak_probe : bool
         Keep to probes that can be eliminated; see `probe_effect`.
     matched_start : bool
         Whether to start from impedance matching too.
     max_evaluations : int, optional
-        About the most solves for each climb; by default 150 for each parameter.
+        About the most solves for each local search; by default 150 for each parameter.
+    solver, error, ntraj, seeds
+        As in `solve`. Subsets and seeds are held fixed during the search, so that the objective
+        is smooth, and the result is from fresh ones.
     workers : int, optional
         Threads to use; by default one for each core.
     progress : bool, optional
         By default a bar appears after two seconds.
 
+    Returns
+    -------
+    Optimum
+
     Examples
     --------
-    >>> best = rq.optimize(device, objective="absorption")
+    >>> import rydqutip as rq
+    >>> best = rq.optimize(rq.example_device("cavity"), objective="absorption")
     >>> best.converged, round(best.result.absorption, 2)
     (True, 0.78)
     """
     if objective not in OBJECTIVES:
         raise unknown("objective", objective, OBJECTIVES)
-    bounds = check_vary(check_supported(device), vary)
+    bounds = check_vary(check_device(device), vary)
     least = None if min_gain is None else checks.positive("min_gain", min_gain)
+    most = check_false_alarm(device, objective, max_false_alarm, THRESHOLD in bounds)
     budget = 150 * len(bounds) if max_evaluations is None else max_evaluations
     budget = checks.whole("max_evaluations", budget, 1)
     weak_probe, workers = checks.flag("weak_probe", weak_probe), worker_count(workers)
+    matched_start, memo = checks.flag("matched_start", matched_start), Memo()
 
-    memo = Memo()
+    # The detector plays no part in the other objectives, so it need not slow their solves.
+    searched = device if objective == DETECTION else device.replace(detector=None)
+    stepper = choose_solver(searched, solver)
+    options: dict[str, Any] = {"error": error, "ntraj": ntraj, "seeds": seeds}
+    if solver is not None:
+        refuse_idle_options(choose_solver(device, solver), options)
+    check_error(error)
+    options |= {"seeds": check_sampling(ntraj or 1, seeds)[1], "memo": memo, "workers": workers}
+    figure = Objective(objective, stepper, options, least, most, weak_probe)
+    continuous = {key: pair for key, pair in bounds.items() if key != THRESHOLD}
+
     with serial_blas(), progress_bar(None, f"optimising {objective}", progress) as bar:
-        matching = checks.flag("matched_start", matched_start)
-        starts = _starts(device, list(bounds), memo, workers) if matching else [device]
+        starts = _starts(searched, list(bounds), memo, workers) if matched_start else [searched]
         starts = [_settled(start, weak_probe and FLUX in bounds, memo, workers) for start in starts]
-        space = SearchSpace(device, bounds, starts, memo, workers)
-        search = Search(space, objective, least, weak_probe, bar)
-        converged = search.run([space.coordinates(start) for start in starts], budget)
-        x, slack = search.best()
-        prepared = prepare(space.device(x), memo, workers)
-        result = solve_prepared(prepared, memo, workers=workers)
 
-    on_bounds, faults = space.on_bounds(x, 2 * RESOLUTION), []
-    if (slack < 0).any():
+        def search_with(changes: dict[str, Any], start: Transistor | None = None) -> Search:
+            space = SearchSpace(searched.replace(changes), continuous, starts, memo, workers)
+            search, first = Search(space, figure, bar), starts if start is None else [start]
+            search.run([space.coordinates(each) for each in first], budget, scan=start is None)
+            return search
+
+        searches = search_thresholds(search_with, settle(starts[0], memo, quiet=True), most, bounds)
+        search = min(searches, key=lambda each: each.rank(each.best))
+        tuned = search.space.device(search.best)
+        if objective != DETECTION:
+            tuned = tuned.replace(detector=device.detector)
+        elif device.value("detector.false_alarm") == most and THRESHOLD not in bounds:
+            tuned = tuned.replace({"detector.false_alarm": most} if most else {})
+        result = _final_solve(choose_solver(tuned, solver), tuned, options)
+
+    on_bounds, faults = search.space.on_bounds(search.best, 2 * search.resolution), []
+    if search.rank(search.best)[0] > 0:
         faults.append("found no device that meets the constraints")
     elif getattr(result, objective) == 0:
         faults.append(f"found no device with any {objective}")
-    elif not converged:
+    elif not search.converged:
         faults.append(f"did not converge within max_evaluations = {budget}")
     endings = faults + [f"stopped on a bound of {key}" for key in on_bounds]
     return Optimum(
@@ -148,8 +189,14 @@ def optimize(
         converged=not faults,
         on_bounds=on_bounds,
         message="; ".join(endings) or "converged",
-        evaluations=len(search.seen),
+        evaluations=sum(len(each.seen) for each in searches),
     )
+
+
+def _final_solve(solver: Solver, device: Transistor, options: dict[str, Any]) -> Result:
+    """The search has favoured the noise of its own trajectories, so the result takes others."""
+    seeds = options["seeds"] + ("ntraj" in solver.options)
+    return solver.run(device, progress=False, **(options | {"seeds": seeds}))
 
 
 def _starts(device: Transistor, keys: list[str], memo: Memo, workers: int) -> list[Transistor]:
@@ -158,23 +205,23 @@ def _starts(device: Transistor, keys: list[str], memo: Memo, workers: int) -> li
     own = [] if unset_keys(unset) == unset_keys(device) else [device]
     if FLUX not in keys:
         return [unset, *own]
-    response = eliminate_probe(device, memo, workers)
+    tunable = TunableOperators(unset, typical_response(device, memo, workers))
     try:
-        estimate = estimated_flux(device, response)
+        matching = Matching(tunable, unset_keys(unset))
     except InputError:  # the probe has no effect at the start, so there is nothing to match
         return [device]
-    matched = match(unset, response)
+    matched = unset.replace(matching.values(matching.best().x))
     # The flux that absorbs best can be one that hardly gives a click.
-    far = not 1 / 5 < matched.value(FLUX) / estimate < 5
-    return [*[unset.replace({FLUX: estimate})] * far, matched, *own]
+    far = not 1 / 5 < matched.value(FLUX) / matching.flux < 5
+    return [*[unset.replace({FLUX: matching.flux})] * far, matched, *own]
 
 
 def _settled(device: Transistor, dim: bool, memo: Memo, workers: int) -> Transistor:
     """Return a start with every value set; if ``dim``, with a flux that can be eliminated."""
-    prepared = prepare(device, memo, workers, quiet=True)
+    settled = settle(device, memo, workers, quiet=True)
     # Every measure of the probe's strength is proportional to the flux.
-    strain = max(effect.strain for effect in prepared.effects)
+    strain = max(effect.strain for effect in settled.effects)
     if dim and strain > 1:
-        weaker = device.replace({FLUX: 0.9 * prepared.device.value(FLUX) / strain})
-        prepared = prepare(weaker, memo, workers, quiet=True)
-    return prepared.device
+        weaker = device.replace({FLUX: 0.9 * settled.device.value(FLUX) / strain})
+        settled = settle(weaker, memo, workers, quiet=True)
+    return settled.device

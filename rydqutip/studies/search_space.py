@@ -10,9 +10,10 @@ from numpy.typing import NDArray
 from rydqutip.errors import InputError
 from rydqutip.model import checks
 from rydqutip.model.device import Transistor, unset_keys
-from rydqutip.operators.eliminate_probe import eliminate_probe
 from rydqutip.operators.memo import Memo
-from rydqutip.solvers.matching.resonance import DETUNING, FLUX, Resonance, resonance
+from rydqutip.operators.tunable import DETUNING, FLUX, TunableOperators
+from rydqutip.solvers.matching.resonance import Resonance, resonance
+from rydqutip.solvers.prepare import typical_response
 from rydqutip.solvers.pulse_spectrum import PulseSpectrum
 
 #: Dotted names, or a mapping from them to (low, high). None stands for the default bounds.
@@ -21,9 +22,13 @@ Vary = Sequence[str] | Mapping[str, tuple[float | None, float | None] | None]
 #: Without bounds a value stays within this factor of its start.
 DEFAULT_RANGE = 100.0
 # These can pass through zero; other values move by factors.
-_SIGNED = ("control.detuning", DETUNING, "pulse.center")
-# Up to this many atoms, single ones make hills of their own, and solves are cheap.
+_SIGNED = ("detuning", "center", "wavenumber", "phase")
+_GATE = ("detector.gate_start", "detector.gate_end")
+THRESHOLD = "detector.threshold"
+# Up to this many atoms, single ones make maxima of their own, and solves are cheap. So the scan
+# also visits the lines of so many atoms, at these multiples of the flux.
 _FEW_ATOMS, _LINES, _OTHER_FLUXES = 32, 5, (0.1, 0.3, 0.55, 1.8, 3.3)
+# Distances from the narrow dip, in widths of the resonance, at which its sides are scanned.
 _FLANK = np.geomspace(0.04, 0.4, 4)
 
 
@@ -84,7 +89,7 @@ class SearchSpace:
         if self._follows:
             reach = DEFAULT_RANGE * max(1, *(abs(self._offset(start)) for start in starts))
             self._axes.append(Axis(DETUNING, -reach, reach, 1.0))
-        self.limits = np.array([axis.limits for axis in self._axes])
+        self.limits = np.array([axis.limits for axis in self._axes]).reshape(-1, 2)
 
     def coordinates(self, device: Transistor) -> NDArray[np.float64]:
         """Return the point of a device whose values are all set."""
@@ -105,29 +110,29 @@ class SearchSpace:
     def across_resonance(self, x: NDArray[np.float64]) -> NDArray[np.float64]:
         """Return a line of points, ``x`` among them, that differ in the two-photon detuning.
 
-        Atoms that the probe does not reach cut a narrow valley at their own resonance, with a hill
-        on each side. So the line holds that valley, and the mirror image of ``x`` in it. In a small
-        cloud it also holds the valley's flanks, and the resonances of the least dephased atoms.
+        Atoms that the probe does not reach cut a narrow dip at their own resonance, with a maximum
+        on each side. So the line holds that dip, and the mirror image of ``x`` in it. In a small
+        cloud it also holds the dip's sides, and the resonances of the least dephased atoms.
         """
         keys = [axis.key for axis in self._axes]
         if DETUNING not in keys:
             return x[None]
         index, device = keys.index(DETUNING), self.device(x)
         line = self._resonance(device)
-        marks = [-line.lone_shift]
+        marks = [line.lone_centre]
         if device.atoms.count <= _FEW_ATOMS and device.probe.flux is not None:
             marks += list(line.lines(device.probe.flux, _FEW_ATOMS)[0][:_LINES])
             marks += list(marks[0] + line.width(device.probe.flux) * np.r_[-_FLANK, _FLANK])
-        valley, *own = (self.coordinates(device.replace({DETUNING: mark}))[index] for mark in marks)
+        dip, *own = (self.coordinates(device.replace({DETUNING: mark}))[index] for mark in marks)
         low, high = (-2, 2) if self._follows else self.limits[index]
-        scan = [*np.linspace(low, high, 9), x[index], valley, 2 * valley - x[index], *own]
+        scan = [*np.linspace(low, high, 9), x[index], dip, 2 * dip - x[index], *own]
         steps = np.unique(np.clip(scan, *self.limits[index]))
         points = np.tile(x, (len(steps), 1))
         points[:, index] = steps
         return points
 
     def at_other_fluxes(self, x: NDArray[np.float64]) -> list[NDArray[np.float64]]:
-        """Return ``x`` at a few other fluxes, if the atoms are few enough to make hills there."""
+        """Return ``x`` at a few other fluxes, if the atoms are few enough to make maxima there."""
         points = []
         for index, axis in enumerate(self._axes):
             if axis.key == FLUX and self._device.atoms.count <= _FEW_ATOMS:
@@ -142,7 +147,8 @@ class SearchSpace:
         return tuple(axis.key for axis, on in zip(self._axes, close, strict=True) if on)
 
     def _resonance(self, device: Transistor) -> Resonance:
-        return resonance(device, eliminate_probe(device, self.memo, self.workers), self._spectrum)
+        response = typical_response(device, self.memo, self.workers)
+        return resonance(TunableOperators(device, response), self._spectrum)
 
     def _offset(self, device: Transistor) -> float:
         line, flux = self._resonance(device), device.value(FLUX)
@@ -157,12 +163,16 @@ def check_vary(device: Transistor, vary: Vary | None) -> dict[str, tuple[Any, An
         vary = [vary]
     checks.instance("vary", vary, Sequence | Mapping, "a list of parameters, or their bounds")
     given = dict(vary) if isinstance(vary, Mapping) else dict.fromkeys(vary)
+    if given.get("detector.gate", ()) is None:
+        del given["detector.gate"]
+        given = dict.fromkeys(_GATE) | given
     if not given:
         raise InputError("vary must name at least one parameter")
     bounds = {}
     for key, pair in given.items():
         value = device.value(key)
-        if not (isinstance(value, float) or (value is None and key in (FLUX, DETUNING))):
+        free = key == THRESHOLD or (value is None and key in (FLUX, DETUNING))
+        if not (isinstance(value, float) or free):
             raise checks.refuse(f"{key}, to be optimised,", "set to a continuous real value", value)
         if pair is not None and not (
             isinstance(pair, tuple | list | np.ndarray) and len(pair) == 2
@@ -173,7 +183,7 @@ def check_vary(device: Transistor, vary: Vary | None) -> dict[str, tuple[Any, An
             for b in ((None, None) if pair is None else pair)
         )
         for bound in (low, high):
-            if bound is not None:
+            if bound is not None and key not in _GATE:  # the other end may move too
                 device.replace({key: bound})
         if low is not None and high is not None and low >= high:
             raise checks.refuse(f"the bounds of {key}", "a low and a higher value", pair)
@@ -185,7 +195,14 @@ def _axis(device: Transistor, key: str, bounds: tuple[Any, Any], values: Sequenc
     """Return the axis of one parameter, with default bounds around its starting ``values``."""
     size = max(abs(value) for value in [*values, *(b for b in bounds if b is not None)])
     size = size or device.control.gamma
-    signed = key in _SIGNED or (key.startswith("scheme.") and _allows(device, key, -size))
+    # An end of the gate moves in steps of the gate's length, wherever the time axis starts.
+    length = device.value(_GATE[1]) - device.value(_GATE[0]) if key in _GATE else 0.0
+    size = max(size, length)
+    signed = (
+        key.endswith(_SIGNED)
+        or key in _GATE
+        or (key.startswith("scheme.") and _allows(device, key, -size))
+    )
     if signed or 0 in bounds or not any(values):
         reach = DEFAULT_RANGE * size
         defaults = (-reach if signed or _allows(device, key, -size) else 0.0, reach)
@@ -205,6 +222,8 @@ def _axis(device: Transistor, key: str, bounds: tuple[Any, Any], values: Sequenc
     )
     if low >= high:
         raise checks.refuse(f"the bounds of {key}", "a low and a higher value", (low, high))
+    if length:
+        return Axis(key, low, high, length / 2)
     by_factors = low * high > 0
     typical = max(abs(min(max(value, low), high)) for value in values)
     return Axis(

@@ -141,13 +141,6 @@ def test_cavity_loss_adds_to_kappa_and_leaves_the_cooperativity():
     assert steady.losses["cavity"][0] == pytest.approx(4 * 1.3 * 0.4 / (0.4 + 1.3 * 5) ** 2)
 
 
-@pytest.mark.parametrize("solver", [rq.solve, rq.trajectories, rq.sparse_operators, rq.optimize])
-def test_a_size_past_the_limit_is_refused_with_the_memory_needed(solver):
-    device = reference("cavity_100").replace(atoms=rq.ring(200_000))
-    with pytest.raises(rq.InputError, match=r"atoms.count must be at most \d+ .* GB .* Use "):
-        solver(device)
-
-
 @pytest.mark.parametrize("name", SMALL)
 def test_a_dark_shelf_scatters_like_a_loss_and_is_refused_for_counting(name):
     paper = rq.schemes.paper()

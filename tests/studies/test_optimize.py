@@ -5,7 +5,8 @@ import pytest
 from cases import SMALL, reference
 
 import rydqutip as rq
-from rydqutip.solvers.matching.match import FLUX_RANGE, estimated_flux
+from rydqutip.operators.tunable import TunableOperators
+from rydqutip.solvers.matching.match import FLUX_RANGE, Matching
 from rydqutip.solvers.prepare import prepare
 
 FLUX, DETUNING = "probe.flux", "control.two_photon_detuning"
@@ -28,7 +29,8 @@ def tune(device, *arguments, **options):
 @pytest.mark.filterwarnings("ignore:matching finds no maximum")
 def test_matching_is_the_maximum_of_the_exact_absorption(name, pulse):
     device = thinned(name, 40).replace(UNSET, pulse=pulse)
-    top = FLUX_RANGE * estimated_flux(device, prepare(thinned(name, 40)).response)
+    tunable = TunableOperators(device, prepare(thinned(name, 40)).response)
+    top = FLUX_RANGE * Matching(tunable, [FLUX, DETUNING]).flux
     best = tune(device, {FLUX: (None, top), DETUNING: None}, objective="absorption").result
     # The spectral average of a square pulse leaves out 2e-6 of its tails.
     assert rq.solve(device).absorption == pytest.approx(best.absorption, abs=1e-5)

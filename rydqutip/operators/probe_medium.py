@@ -1,0 +1,258 @@
+"""The atoms as the probe meets them, and what becomes of one probe photon among them.
+
+The *holder* is the atom that holds the stored excitation. Nothing here is of size N × N: callers
+name the holders that they want, and the atoms are taken a stretch at a time.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from rydqutip.compiled.jit import static
+from rydqutip.compiled.lanes import aligned, padded
+from rydqutip.model.device import Transistor, mode_shares, strength
+from rydqutip.model.elements import Interaction
+from rydqutip.model.numeric_scheme import numeric_interactions
+from rydqutip.model.potential import Forster, VanDerWaals, pair_energies
+from rydqutip.operators.atom import atom_hamiltonians, branch_atom
+from rydqutip.operators.neighbourhoods import Neighbourhoods
+from rydqutip.operators.probe_kernels import Index, Real, power_law_shifts, scatter_probe
+from rydqutip.operators.susceptibility import FULL_BLOCKADE, Complex, Susceptibility
+
+#: Probe atoms, and holders, in one call of the kernels. Their shifts then stay in the cache.
+STRETCH = TILE = 256
+
+
+@dataclass(frozen=True, eq=False)
+class Path:
+    """Some probe atoms in the order in which the probe meets them, and the empty device's field.
+
+    Attributes
+    ----------
+    atoms, shares : array, shape (L,)
+        Their indices, and each one's cooperativity or optical depth c_l.
+    passing, fields : array, shape (L,)
+        Each one's transmission t⁰ (1 in a cavity), and the field m⁰ that it feels.
+    output : complex
+        M⁰.
+    """
+
+    atoms: Index
+    shares: Real
+    passing: Complex
+    fields: Complex
+    output: complex
+
+
+class Totals(NamedTuple):
+    """Sums over the probe atoms, each of shape (..., holders); see `ProbeResponse`."""
+
+    output: Complex
+    scattering: Real
+    shift: Real
+    blockade: Complex
+    brightest: Real
+
+
+class ProbeMedium:
+    """The probe branch of all the atoms. Indices of atoms are in the solvers' order.
+
+    Parameters
+    ----------
+    device : Transistor
+    order : array, shape (N,)
+        The user's index of each atom.
+    c6 : float or None
+        The probe's own, or the one found from its blockade.
+    frequency : float
+        The probe's detuning ω from its usual frequency, and so from the cavity.
+
+    Attributes
+    ----------
+    levels, channels : int
+        The numbers of Rydberg control levels, and of decay channels of a probe atom.
+    positions, shares : array, shape (N, 3) and (N,)
+        The second is each atom's cooperativity or optical depth c_l.
+    lossy : bool
+        Whether the probe is absorbed or delayed with no excitation stored.
+    whole : Path
+        All the atoms.
+    """
+
+    def __init__(
+        self, device: Transistor, order: Index, c6: float | None, frequency: float = 0.0
+    ) -> None:
+        self.order, self.free_space = order, device.kind == "free_space"
+        self._device, self.positions = device, device.atoms.positions[order]
+        # The phase of an atom's coupling would only multiply its own jump operator.
+        self.shares = strength(device, "probe") * np.abs(mode_shares(device, "probe")[order]) ** 2
+        self.set_c6(c6)
+        atom, blocks = branch_atom(device, "probe"), atom_hamiltonians(device, "probe")
+        blocks = (blocks[order] if len(blocks) > 1 else blocks) - frequency * np.eye(len(blocks[0]))
+        self.responses = [
+            Susceptibility(atom, blocks, device.probe.gamma, [pair.probe for pair in pairs])
+            for pairs in self.interactions
+        ]
+        self.levels, self.channels = len(self.responses), len(atom.local)
+        self._empty = np.broadcast_to(self.responses[0].empty, (len(order), 1 + self.channels))
+        self.lossy = bool(self.responses[0].empty.any())
+        self._empty_load = self.shares @ self._empty[:, 0]
+        # The mode's amplitude is √2 over this, less the blockaded cooperativity.
+        self._damping = 1 - 1j * frequency / device.probe.kappa + self._empty_load
+        self.whole = self.path(np.arange(len(order)))
+
+    def set_c6(self, c6: float | None) -> None:
+        """Use another C6. Only the search for it does this, before the medium is shared."""
+        self.c6, pairs = c6, numeric_interactions(self._device, c6)
+        levels = self._device.scheme.rydberg_levels
+        self.interactions = [[pair for pair in pairs if pair.control == level] for level in levels]
+
+    @cached_property
+    def neighbourhoods(self) -> Neighbourhoods:
+        """The cells that large clouds are sampled by."""
+        return Neighbourhoods(self.positions)
+
+    @cached_property
+    def empty_brightest(self) -> float:
+        """The largest |S⁰_l|²."""
+        path = self.whole
+        each = np.abs(self._empty[path.atoms, 1:]).max(axis=1, initial=0) * np.abs(path.fields)
+        return float((path.shares * each**2).max())
+
+    def path(self, atoms: Index, weights: Real | float = 1.0) -> Path:
+        """Return the path through some atoms, in rising order, each standing for ``weights``."""
+        shares = weights * self.shares[atoms]
+        if not self.free_space:
+            field = np.sqrt(2) / self._damping
+            ones = np.ones(len(atoms), complex)
+            return Path(atoms, shares, ones, field * ones, complex(np.sqrt(2) * field - 1))
+        if self._device.probe.counterpropagating:
+            atoms, shares = atoms[::-1].copy(), shares[::-1].copy()
+        dimming = 1 / (1 + shares * self._empty[atoms, 0] / 2)
+        arriving = np.cumprod(np.append(1, passing := 2 * dimming - 1))
+        return Path(atoms, shares, passing, arriving[:-1] * dimming, complex(arriving[-1]))
+
+    def totals(
+        self, level: int, holders: Index, path: Path | None = None, planes: Complex | None = None
+    ) -> Totals:
+        """Return the sums for some holders, over all atoms or over a sample of them.
+
+        In free space ``planes``, shape (stretches, holders), takes δE after each stretch.
+        """
+        path, work = path or self.whole, _Tile(self, level, holders)
+        # In a cavity the field is known only after the sums, so they are taken for a unit field.
+        fields = path.fields if self.free_space else path.passing
+        for index, first in enumerate(range(0, len(path.atoms), STRETCH)):
+            work.scatter(path, fields, slice(first, first + STRETCH), keep=False)
+            if planes is not None:
+                planes[index] = work.change[: len(holders)]
+        load, weight, overlap, brightest = work.sums[:, : len(holders)]
+        output = work.change[: len(holders)]
+        if not self.free_space:
+            empty, field = path.fields[0], np.sqrt(2) / (self._damping + load)
+            change, lost = -field * load / self._damping, 2 * self._empty_load.real
+            weight = weight * abs(field) ** 2 + 2 * overlap * field * change.conj()
+            weight += lost * abs(change) ** 2
+            overlap = np.conj(empty) * (overlap * field + lost * change)
+            output, brightest = np.sqrt(2) * change, brightest * abs(field) ** 2
+        return Totals(
+            output=output,
+            scattering=np.maximum(weight.real, 0),
+            shift=-(np.conj(path.output) * output + overlap).imag,
+            blockade=load + self.shares[holders] * self._empty[holders, 0],
+            brightest=brightest.real,
+        )
+
+    def amplitudes(
+        self, level: int, holders: Index, change: Complex, part: slice, path: Path | None = None
+    ) -> Iterator[tuple[slice, Complex]]:
+        """Yield stretches of a ``part`` of the path, each with S − S⁰, shape (channels, L, K).
+
+        ``change`` is δE where the part starts in free space, and (M − M⁰)/√2 in a cavity. Each
+        array that is yielded is overwritten by the next.
+        """
+        path, work = path or self.whole, _Tile(self, level, holders)
+        work.change[: len(holders)] = change
+        start, stop, _ = part.indices(len(path.atoms))
+        for first in range(start, stop, STRETCH):
+            stretch = slice(first, min(first + STRETCH, stop))
+            yield stretch, work.scatter(path, path.fields, stretch, keep=True)
+
+    def entering(self, output: Complex) -> Complex:
+        """Return the ``change`` of `amplitudes` at the start of a path, for a given M − M⁰."""
+        return 0 * output if self.free_space else output / np.sqrt(2)
+
+    def shifts(
+        self, pair: Interaction, atoms: Index, holders: Index, places: Real, shifts: Real
+    ) -> None:
+        """Fill ``shifts``, shape (L, K), with V/γ. ``places`` are the holders', shape (3, K)."""
+        potential, factor = pair.potential, float(pair.scale) / self._device.probe.gamma
+        assert potential is not None
+        law = _power_law(potential, factor)
+        if factor == 0 or (law is not None and law[0] == 0):
+            shifts[:] = 0
+        elif law is not None:
+            power_law_shifts(self.positions, atoms, places, law, shifts)
+        else:
+            listed = self._device.atoms.positions, self.order[atoms], self.order[holders]
+            energies = pair_energies(potential, *listed, pair.description)
+            np.clip(factor * energies, -FULL_BLOCKADE, FULL_BLOCKADE, out=shifts)
+
+
+def _power_law(potential: object, factor: float) -> Real | None:
+    """Return the numbers that `power_law_shifts` takes, or None for any other potential."""
+    if type(potential) is VanDerWaals:
+        return np.array([potential.c6, *potential.anisotropy, 0, factor])
+    if type(potential) is Forster:
+        half, sign = abs(potential.defect) / 2, np.sign(potential.defect)
+        return np.array([potential.c3**2, *potential.anisotropy, half, sign * factor])
+    return None
+
+
+class _Tile:
+    """The running sums of some holders, padded to whole vectors with copies of the last."""
+
+    def __init__(self, medium: ProbeMedium, level: int, holders: Index) -> None:
+        self._medium, self._count = medium, len(holders)
+        self._pairs, self._response = medium.interactions[level], medium.responses[level]
+        self._holders = holders[np.minimum(np.arange(padded(len(holders))), len(holders) - 1)]
+        self._places = medium.positions[self._holders].T.copy()
+        self.change = np.zeros(len(self._holders), complex)
+        self.sums = np.zeros((4, len(self._holders)), complex)
+        self._shifts, self._amplitudes = np.zeros((0, 0, 0)), np.zeros((0, 0, 0), complex)
+
+    def scatter(self, path: Path, fields: Complex, part: slice, *, keep: bool) -> Complex:
+        """Go through one stretch. With ``keep``, return its amplitudes."""
+        medium, atoms = self._medium, path.atoms[part]
+        if len(atoms) > self._shifts.shape[1]:
+            shape = (len(atoms), len(self._holders))
+            self._shifts = aligned((len(self._pairs), *shape), float)
+            self._amplitudes = aligned((medium.channels * keep, *shape))
+        for pair, shifts in zip(self._pairs, self._shifts, strict=True):
+            medium.shifts(pair, atoms, self._holders, self._places, shifts[: len(atoms)])
+        scatter_probe(
+            static(len(self._pairs)),
+            static(1 + medium.channels),
+            medium.free_space,
+            medium.lossy,
+            self._response.coefficients,
+            self._response.empty,
+            atoms,
+            path.shares[part],
+            fields[part],
+            self._holders,
+            self._shifts,
+            self.change,
+            self.sums,
+            self._amplitudes,
+        )
+        return self._amplitudes[:, : len(atoms), : self._count]
+
+
+def tiles(count: int, workers: int = 1) -> list[slice]:
+    """Return ranges of holders: at most `TILE` long, and enough to keep the workers busy."""
+    size = min(TILE, padded(max(-(-count // (2 * workers)), 32)))
+    return [slice(first, first + size) for first in range(0, count, size)]

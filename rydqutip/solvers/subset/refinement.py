@@ -1,0 +1,177 @@
+"""Subsets are added and enlarged until their mean has the error that was asked for.
+
+The error has two parts. Sampling noise shows in the scatter of independent subsets. The bias of a
+finite size does not, and is taken from the same subsets at half the size: if it falls as 1/n or
+faster, the change from n/2 to n is at least what is left at n.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+from scipy.special import stdtrit
+
+from rydqutip.errors import warn
+from rydqutip.model import checks
+from rydqutip.model.device import Transistor
+from rydqutip.operators.definition import Operators, build_operators
+from rydqutip.operators.eliminate_probe import eliminate_probe, probe_medium
+from rydqutip.operators.memo import Memo
+from rydqutip.operators.memory_limit import memory_limit
+from rydqutip.operators.subset import Boxes, SubsetResponse, boxes_of
+from rydqutip.parallel.progress import progress_bar
+from rydqutip.parallel.threads import run_threads
+from rydqutip.solvers.exact.solve_exact import exact_bytes
+
+T = TypeVar("T")
+
+#: The error in the efficiency that is aimed at by default.
+ERROR = 1e-3
+#: Holders in a subset: below the first size a solve is mostly overhead, and the last takes 2 GB.
+FIRST_SIZE, LAST_SIZE = 256, 2048
+# Draws at one size. Fewer leave the scatter too uncertain, and more cost more than a larger size.
+_FEWEST_DRAWS, _MOST_DRAWS = 8, 48
+# Once the draws hold this many times all the atom pairs, solving all the atoms is cheaper.
+_PAIRS_FOR_ALL = 0.5
+
+
+@dataclass
+class Draws(Generic[T]):
+    """What was measured on the subsets of one size.
+
+    Attributes
+    ----------
+    size : int
+        The holders in a subset.
+    fine, coarse : list of lists
+        For each draw, on the subset and its twin, and on their four halves. With all the atoms
+        there is one draw of one, and no halves.
+    """
+
+    size: int
+    fine: list[list[T]] = field(default_factory=list)
+    coarse: list[list[T]] = field(default_factory=list)
+
+    def parts(self, figure: Callable[[T], Any]) -> tuple[Any, Any, Any, Any]:
+        """Return a figure's mean, its sampling error, its bias, and the bias's own error."""
+        fine = np.array([np.mean([*map(figure, draw)], axis=0) for draw in self.fine])
+        if not self.coarse:
+            return fine[0], *np.zeros((3, *fine[0].shape))
+        changes = fine - [np.mean([*map(figure, draw)], axis=0) for draw in self.coarse]
+        # Widened so that two errors hold 95% even of Student's distribution.
+        factor = stdtrit(len(fine) - 1, 0.975) / 2 / math.sqrt(len(fine))
+        noise, uncertain = (factor * values.std(axis=0, ddof=1) for values in (fine, changes))
+        return fine.mean(axis=0), noise, np.abs(changes.mean(axis=0)), uncertain
+
+    def estimate(self, figure: Callable[[T], Any]) -> tuple[Any, Any]:
+        """Return a figure's mean and its error, which holds the sampling noise and the bias."""
+        mean, noise, bias, _ = self.parts(figure)
+        return mean, np.hypot(noise, bias)
+
+
+def check_error(error: float | None) -> float:
+    """Return the error that is asked for."""
+    error = ERROR if error is None else checks.real("error", error)
+    if not 1e-7 <= error <= 0.1:
+        raise checks.refuse("error", "from 1e-7 to 0.1", error)
+    return error
+
+
+def refine(
+    device: Transistor,
+    measure: Callable[[Operators, int], T],
+    criterion: Callable[[T], Any],
+    *,
+    error: float,
+    seeds: int,
+    memo: Memo,
+    workers: int,
+    progress: bool | None,
+) -> Draws[T]:
+    """Return enough draws to bring each value of ``criterion`` within ``error``, or else warn.
+
+    Parameters
+    ----------
+    device : Transistor
+        With every value set.
+    measure : callable
+        Solves some operators with a number of threads.
+    criterion : callable
+        Gives one or more probabilities from what ``measure`` returns.
+    """
+    count, size, wanted = device.atoms.count, FIRST_SIZE, _FEWEST_DRAWS
+    fits, draws = exact_bytes(device) <= memory_limit(), Draws[T](0)
+    with progress_bar(None, "subsets", progress) as bar:
+        while True:
+            if count <= 2 * size or (fits and 3 * wanted * size**2 > _PAIRS_FOR_ALL * count**2):
+                response = eliminate_probe(device, memo, workers)
+                return Draws(count, [[measure(build_operators(device, response), workers)]])
+            if draws.size != size:
+                medium = probe_medium(device, memo, workers)
+                draws, boxes = Draws(size), boxes_of(device, medium, size, memo, workers)
+            for index in range(len(draws.fine), wanted):
+                rng = np.random.default_rng(np.random.SeedSequence(seeds, spawn_key=(size, index)))
+                _draw(device, boxes, rng, measure, draws, memo, workers)
+                bar.update()
+            _, noise, bias, uncertain = map(np.atleast_1d, draws.parts(criterion))
+            worst = int(np.hypot(noise, bias).argmax())
+            noise, bias, uncertain = noise[worst], bias[worst], uncertain[worst]
+            if not math.hypot(noise, bias) > error:
+                return draws
+            # The noise falls with more draws, and so does the part of the bias that is noise.
+            lasting = max(bias**2 - uncertain**2, 0)
+            room = error**2 - lasting
+            needed = wanted * (noise**2 + bias**2 - lasting) / room if room > 0 else math.inf
+            # Doubling the size at best quarters the bias, and halves the noise.
+            steps = LAST_SIZE / size
+            hopeless = max(lasting**0.5 / steps**2, noise / steps / 2.5) > 3 * error
+            if needed <= _MOST_DRAWS:
+                wanted = min(max(math.ceil(1.1 * needed), wanted + 2), _MOST_DRAWS)
+            elif hopeless and fits:
+                size = count
+            elif size < LAST_SIZE and not (hopeless and size > FIRST_SIZE):
+                size, wanted = 2 * size, _FEWEST_DRAWS
+            elif wanted < _MOST_DRAWS and not hopeless and noise > bias:
+                wanted = _MOST_DRAWS
+            elif fits:
+                size = count
+            else:
+                break
+            if wanted == len(draws.fine) and size == draws.size:
+                size, wanted = min(2 * size, LAST_SIZE), _FEWEST_DRAWS
+                if size == draws.size:
+                    break
+    cause = "the bias of their finite size" if bias > noise else "their scatter"
+    warn(
+        f"the subset solver reached an error of {math.hypot(noise, bias):.2g}, not the {error:g} "
+        f"that was asked for: with {2 * len(draws.fine)} subsets of {size} atoms {cause} is too "
+        f"large, and its limit of {2 * _MOST_DRAWS} subsets of {LAST_SIZE} would not mend that. "
+        "Each figure carries the error that it has; ask for a larger one, or use trajectories"
+    )
+    return draws
+
+
+def _draw(
+    device: Transistor,
+    boxes: Boxes,
+    rng: np.random.Generator,
+    measure: Callable[[Operators, int], T],
+    draws: Draws[T],
+    memo: Memo,
+    workers: int,
+) -> None:
+    """Add one subset, its twin and their halves to ``draws``."""
+    subset = SubsetResponse(probe_medium(device, memo, workers), (boxes, rng), workers)
+    chances = rng.random((2, 2, -(-len(boxes.masses) // 2)))
+    responses = [partial(subset.fine, side) for side in (0, 1)]
+    responses += [partial(subset.coarse, s, half, chances[s]) for s in (0, 1) for half in (0, 1)]
+    # One thread each keeps the figures the same for any number of workers.
+    at_once = workers if draws.size < LAST_SIZE else 1
+    found = run_threads(
+        lambda make: measure(build_operators(device, make()), 1), responses, at_once
+    )
+    draws.fine.append(found[:2])
+    draws.coarse.append(found[2:])

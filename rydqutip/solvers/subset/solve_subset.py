@@ -1,0 +1,161 @@
+"""The subset solver: its entry point, its result and its limits."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from operator import itemgetter
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rydqutip.detection.record import Detection
+from rydqutip.model.device import Transistor, check_device
+from rydqutip.operators.memo import Memo
+from rydqutip.operators.memory_limit import check_memory
+from rydqutip.parallel.threads import serial_blas, worker_count
+from rydqutip.records import Estimate
+from rydqutip.solvers.exact import solve_exact
+from rydqutip.solvers.prepare import settle
+from rydqutip.solvers.results import Result
+from rydqutip.solvers.sampled import check_sampling
+from rydqutip.solvers.subset.refinement import Draws, check_error, refine
+
+Fields = dict[str, Any]
+
+# Positions, modes, trees and ranks take this much for each atom, and twice as much if it is warm.
+_BYTES_PER_ATOM = 700
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class SubsetResult(solve_exact.ExactResult):
+    """The figures of an `ExactResult`, each an `Estimate` whose error includes its bias.
+
+    ``settings`` has the ``error`` that was asked for, the ``seeds``, and the ``size`` and number
+    of ``subsets`` that it took. ``errors`` adds the ``sampling`` noise and the ``bias`` that make
+    up the efficiency's error.
+
+    Attributes
+    ----------
+    efficiency_errors : array, shape (threshold + 1,)
+        The errors of ``efficiencies``.
+    """
+
+    efficiency_errors: NDArray[np.float64]
+
+    def table_title(self) -> str:
+        count, size, seed = (self.settings[name] for name in ("subsets", "size", "seeds"))
+        how = f"{count} subsets of {size}, seed {seed}" if count > 1 else "all solved at once"
+        return f"{super().table_title()}, {how}"
+
+    def table_rows(self) -> list[tuple[Any, ...]]:
+        return Result.table_rows(self)
+
+
+def solve_subset(
+    device: Transistor,
+    *,
+    error: float | None = None,
+    seeds: int | None = None,
+    workers: int | None = None,
+    progress: bool | None = None,
+    memo: Memo | None = None,
+) -> SubsetResult:
+    """Return every figure of the exact solver, at any N, with its error; see `rydqutip.solve`."""
+    error, seeds = check_error(error), check_sampling(1, seeds)[1]
+    workers, memo, tolerance = worker_count(workers), memo or Memo(), inner_tolerance(error)
+    check_supported(device)
+    with serial_blas():
+        settled = settle(device, memo, workers)
+        device = settled.device
+        draws = refine(
+            device,
+            lambda operators, threads: solve_exact.exact_fields(
+                operators, device, tolerance, workers=threads
+            ),
+            _probabilities,
+            error=error,
+            seeds=seeds,
+            memo=memo,
+            workers=workers,
+            progress=progress,
+        )
+    subsets = sum(map(len, draws.fine))
+    return SubsetResult(
+        device=device,
+        solver="subset",
+        settings={"error": error, "seeds": seeds, "size": draws.size, "subsets": subsets},
+        c6=settled.response.c6,
+        **_combined(draws, tolerance),
+    )
+
+
+def inner_tolerance(error: float) -> float:
+    """Return the tolerance of each subset's solve, which then adds nothing to ``error``."""
+    return min(error / 10, 1e-4)
+
+
+def memory_needed(device: Transistor) -> float:
+    """Return the bytes that grow with N, and about 0.5 GB for subsets of the usual sizes."""
+    return _BYTES_PER_ATOM * device.atoms.count + 0.5e9
+
+
+def check_supported(device: Transistor) -> None:
+    """Refuse a device that does not fit in memory, or that the exact solver cannot read."""
+    needed = _BYTES_PER_ATOM * check_device(device).atoms.count
+    fewer = "a random share of the atoms at the same cooperativity or optical depth and blockade"
+    check_memory(device, needed, "the subset solver", fewer, power=1)
+
+
+def _probabilities(fields: Fields) -> list[float]:
+    detection = fields.get("detection")
+    return [fields["efficiency"], *([detection.detection_probability] if detection else [])]
+
+
+def _combined(draws: Draws[Fields], tolerance: float) -> Fields:
+    """Return the means over the subsets, under the names of `SubsetResult`'s fields."""
+
+    def estimate(figure: Callable[[Fields], float]) -> Estimate:
+        mean, error = draws.estimate(figure)
+        return Estimate(mean, np.hypot(error, tolerance * abs(mean)))
+
+    solves = [fields for draw in draws.fine for fields in draw]
+    combined = {
+        name: estimate(itemgetter(name))
+        for name, value in solves[0].items()
+        if isinstance(value, float)
+    }
+    _, noise, bias, _ = draws.parts(itemgetter("efficiency"))
+    worst = {name: max(fields["errors"][name] for fields in solves) for name in solves[0]["errors"]}
+    curve, errors = draws.estimate(itemgetter("efficiencies"))
+    losses = {
+        name: estimate(lambda fields, name=name: fields["losses"][name])  # type: ignore[misc]
+        for name in solves[0]["losses"]
+    }
+    return combined | {
+        "losses": losses,
+        "efficiencies": curve,
+        "efficiency_errors": np.hypot(errors, tolerance * curve),
+        "errors": worst | {"sampling": float(noise), "bias": float(bias)},
+        "detection": solves[0].get("detection") and _detection(draws, estimate),
+    }
+
+
+def _detection(draws: Draws[Fields], estimate: Callable[[Any], Estimate]) -> Detection:
+    """Return the mean detection, as far as every subset has its ROC curve."""
+    records = [fields["detection"] for draw in draws.fine + draws.coarse for fields in draw]
+    first, known = records[0], slice(min(len(record.thresholds) for record in records))
+    curve, errors = draws.estimate(lambda f: f["detection"].detection_probabilities[known])
+    trace: Fields = {}
+    if len(first.times):
+        trace["signal"], trace["signal_errors"] = draws.estimate(
+            lambda f: np.interp(first.times, f["detection"].times, f["detection"].signal)
+        )
+    return replace(
+        first,
+        detection_probability=estimate(lambda f: f["detection"].detection_probability),
+        thresholds=first.thresholds[known],
+        detection_probabilities=curve,
+        detection_errors=errors,
+        false_alarms=first.false_alarms[known],
+        **trace,
+    )
