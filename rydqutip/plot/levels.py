@@ -1,6 +1,7 @@
 """The level diagram of any scheme."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,8 +13,10 @@ from numpy.typing import NDArray
 from rydqutip.model import checks
 from rydqutip.model.device import Transistor
 from rydqutip.model.frozen import field_values
+from rydqutip.model.numeric_scheme import linked_branch
 from rydqutip.model.scheme import Branch, Scheme
 from rydqutip.plot.style import COLOURS, axes
+from rydqutip.plot.symbols import ket, quantity
 
 Point = NDArray[np.float64]
 
@@ -24,10 +27,11 @@ _STYLES: dict[str, dict[str, Any]] = {
     "dephasing": {"color": COLOURS[2], "linewidth": 1.3, "linestyle": ":"},
     "interaction": {"color": COLOURS[4], "linewidth": 1.6, "linestyle": "--"},
 }
-_SYMBOLS = {"detuning": "Δ", "two_photon_detuning": "δ", "drive": "Ω", "gamma": "γ"}
-# Half a level's width, and the step between two columns; one rung is 1 high.
+# The tint behind each branch.
+_TINTS = {"probe": "#FDF3E0", "control": "#E5F1F9"}
+# Half a level's width, and the step between two columns. Levels are 1 apart in height.
 _HALF, _COLUMN = 0.5, 1.5
-_FONT = 8.5
+_FONT = 9.0
 
 
 def level_diagram(scheme: Scheme | Transistor, ax: Axes | None = None) -> Axes:
@@ -40,11 +44,16 @@ def level_diagram(scheme: Scheme | Transistor, ax: Axes | None = None) -> Axes:
     ----------
     scheme : Scheme or Transistor
         A device also gives the values of the named parameters, and its own ``rydberg_decay`` and
-        ``rydberg_dephasing``.
+        ``rydberg_dephasing``, written γ_Ry and γ_φ. They are in the model's units.
     ax : Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
 
     Examples
     --------
+    >>> import rydqutip as rq
     >>> ax = rq.plot.level_diagram(rq.schemes.three_photon(40, 5))
     """
     checks.instance("scheme", scheme, Scheme | Transistor, "a Scheme or a device")
@@ -58,25 +67,29 @@ def level_diagram(scheme: Scheme | Transistor, ax: Axes | None = None) -> Axes:
     canvas.ax.plot([left + 0.3, right - 0.3], [0, 0], color="black", linewidth=2)
     canvas.text((0, -0.06), "ground", va="top")
     for table, side, end in (("probe", -1, left), ("control", 1, right)):
-        values = dict(scheme.parameters)
+        values, branch = dict(scheme.parameters), getattr(scheme, table)
         if device is not None:
-            values |= field_values(getattr(device, table))
-        branch = getattr(scheme, table)
-        canvas.text((end / 2, -0.06), table, va="top", fontweight="bold")
-        canvas.branch(branch, side, values)
-        notes = [(", ".join(d.levels), d.levels, d.rate, d.common) for d in branch.dephasings]
+            values, branch = (
+                field_values(getattr(device, table)) | values,
+                linked_branch(device, table),
+            )
+        label = partial(quantity, values=values, letter=table[0])
+        canvas.ax.fill_betweenx([-0.3, top + 0.55], side * 0.12, end, color=_TINTS[table], zorder=0)
+        canvas.text((end / 2, -0.06), f"{table} branch", va="top", fontweight="bold")
+        canvas.branch(branch, side, label)
+        notes = [(d.levels, d.rate, d.common) for d in branch.dephasings]
         for level in scheme.rydberg_levels if side > 0 else ():
             if values.get("rydberg_decay"):
-                canvas.loss(level, side, _label("rydberg_decay", values))
+                canvas.loss(level, side, f"${label('rydberg_decay')}$")
             if values.get("rydberg_dephasing"):
-                notes.append((level, [level], "rydberg_dephasing", False))
-        for names, levels, rate, common in notes:
-            remarks = [names] * (len(levels) > 1) + ["common"] * common
-            canvas.dephasing(levels, _label(rate, values) + "".join(f" ({r})" for r in remarks))
+                notes.append(([level], "rydberg_dephasing", False))
+        for levels, rate, common in notes:
+            remarks = [", ".join(map(ket, levels))] * (len(levels) > 1) + ["common"] * common
+            canvas.dephasing(levels, f"${label(rate)}$" + "".join(f" ({r})" for r in remarks))
     for pair in scheme.interactions:
-        scale = "" if pair.scale == 1 else f" × {_label(pair.scale, dict(scheme.parameters))}"
+        scale = "" if pair.scale == 1 else rf"\times {quantity(pair.scale, scheme.parameters, 'c')}"
         ends = places[pair.probe] + (_HALF, 0), places[pair.control] - (_HALF, 0)
-        canvas.arrow("interaction", *ends, f"V{scale}", "-", along=0.4)
+        canvas.arrow("interaction", *ends, f"$V{scale}$", "-", along=0.4)
 
     canvas.legend()
     canvas.ax.set(xlim=(left, right), ylim=(-0.3, top + 0.55))
@@ -86,28 +99,19 @@ def level_diagram(scheme: Scheme | Transistor, ax: Axes | None = None) -> Axes:
 
 def _places(branch: Branch, side: int) -> dict[str, Point]:
     """Return the middle of each level. Each has its own column, so that arrows do not overlap."""
-    rungs = {level.name: 1 for level in branch.levels if level.coupling != 0}
+    # The fewest photons that reach each level.
+    photons = {level.name: 1 for level in branch.levels if level.coupling != 0}
     links = [drive.level_names() for drive in branch.drives]
     for _ in branch.levels:
         for pair in links:
             for known, new in (pair, pair[::-1]):
-                if known in rungs:
-                    rungs[new] = min(rungs.get(new, len(branch.levels)), rungs[known] + 1)
-    rising = sorted(branch.names, key=lambda name: rungs.get(name, len(branch.levels) + 1))
+                if known in photons:
+                    photons[new] = min(photons.get(new, len(branch.levels)), photons[known] + 1)
+    rising = sorted(branch.names, key=lambda name: photons.get(name, len(branch.levels) + 1))
     return {
         name: np.array([side * (1.1 + _COLUMN * index), index + 1.0])
         for index, name in enumerate(rising)
     }
-
-
-def _label(value: Any, values: dict[str, Any]) -> str:
-    """A number, or a parameter's name with its value if that is known."""
-    if not isinstance(value, str):
-        return (
-            f"{value:.3g}" if value.imag == 0 else f"{abs(value):.2g}∠{np.angle(value, True):.0f}°"
-        )
-    symbol = _SYMBOLS.get(value, value)
-    return symbol if values.get(value) is None else f"{symbol} = {_label(values[value], {})}"
 
 
 class _Canvas:
@@ -119,30 +123,37 @@ class _Canvas:
         self._losses = dict.fromkeys(places, 0)
         self._notes = dict.fromkeys(places, 0)
 
-    def branch(self, branch: Branch, side: int, values: dict[str, Any]) -> None:
+    def branch(self, branch: Branch, side: int, label: Callable[[Any], str]) -> None:
         inward = np.array([-side * _HALF, 0])
         for level in branch.levels:
             place = self._places[level.name]
             ends = np.array([place + inward, place - inward])
             self.ax.plot(*ends.T, color="black", linewidth=2, zorder=3)
-            energy = "" if level.energy == 0 else f"\n{_label(level.energy, values)}"
+            energy = "" if level.energy == 0 else f"\n${label(level.energy)}$"
             outer = "left" if side > 0 else "right"
-            self.text(place - 1.1 * inward, f"|{level.name}⟩{energy}", ha=outer, fontsize=_FONT + 1)
+            self.text(place - 1.1 * inward, ket(level.name) + energy, ha=outer, fontsize=_FONT + 1)
             if level.coupling != 0:
-                factor = "" if level.coupling == 1 else f" × {_label(level.coupling, values)}"
+                factor = "" if level.coupling == 1 else rf"\times {label(level.coupling)}"
                 end = place + 0.7 * inward
-                self.arrow("weak field", end * (1, 0), end, f"g{factor}", "<|-|>", along=0.3)
+                self.arrow(
+                    "weak field",
+                    end * (1, 0),
+                    end,
+                    rf"$g_\mathrm{{{'c' if side > 0 else 'p'}}}{factor}$",
+                    "<|-|>",
+                    along=0.3,
+                )
         for drive in branch.drives:
             near, far = sorted(
                 (self._places[name] for name in drive.level_names()), key=lambda p: p[1]
             )
             # A drive that skips a column bends above the level between.
             bend = -0.25 * side * (abs(far[0] - near[0]) > 1.5 * _COLUMN)
-            label = _label(drive.amplitude, values)
-            self.arrow("drive", near + 0.3 * inward, far + 0.9 * inward, label, "<|-|>", bend=bend)
+            text = f"${label(drive.amplitude)}$"
+            self.arrow("drive", near + 0.3 * inward, far + 0.9 * inward, text, "<|-|>", bend=bend)
         for decay in branch.decays:
             if decay.to is None:
-                self.loss(decay.level, side, _label(decay.rate, values))
+                self.loss(decay.level, side, f"${label(decay.rate)}$")
             else:
                 start, end = self._places[decay.level], self._places[decay.to]
                 falls, skipped = start[1] > end[1], abs(start[1] - end[1]) - 1
@@ -150,8 +161,8 @@ class _Canvas:
                 lower, upper = (-0.4, 0.2) if falls and not skipped else (-0.9, -0.3)
                 leaves, lands = (upper, lower) if falls else (lower, upper)
                 start, end = start + leaves * inward, end + lands * inward
-                label = _label(decay.rate, values)
-                self.wave(start, end, label, 0.3 if skipped else 0.72, 0.8 * skipped**0.5)
+                text = f"${label(decay.rate)}$"
+                self.wave(start, end, text, 0.3 if skipped else 0.72, 0.8 * skipped**0.5)
 
     def loss(self, level: str, side: int, label: str) -> None:
         earlier, self._losses[level] = self._losses[level], self._losses[level] + 1
@@ -209,7 +220,10 @@ class _Canvas:
             self.text(place, label, color=_STYLES[kind]["color"])
 
     def text(self, place: Any, label: str, **style: Any) -> None:
-        box = {"facecolor": "white", "edgecolor": "none", "pad": 1.0, "alpha": 0.9}
+        tint = (
+            "white" if abs(place[0]) < _HALF / 2 else _TINTS["probe" if place[0] < 0 else "control"]
+        )
+        box = {"facecolor": tint, "edgecolor": "none", "pad": 1.0, "alpha": 0.9}
         defaults: dict[str, Any] = {"ha": "center", "va": "center", "fontsize": _FONT}
         self.ax.text(place[0], place[1], label, bbox=box, zorder=4, **(defaults | style))
 

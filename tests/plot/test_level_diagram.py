@@ -7,6 +7,7 @@ import pytest
 from cases import random_scheme_device, reference
 
 import rydqutip as rq
+from rydqutip.plot.symbols import ket
 
 SCHEMES = [
     rq.schemes.paper(),
@@ -31,7 +32,7 @@ def test_every_part_is_drawn_and_no_labels_overlap(scheme):
     ax = rq.plot.level_diagram(scheme)
     branches = scheme.control, scheme.probe
     for name in scheme.control.names + scheme.probe.names:
-        assert sum(label.startswith(f"|{name}⟩") for label in labels(ax)) == 1
+        assert sum(label.startswith(ket(name)) for label in labels(ax)) == 1
     fields = [level for branch in branches for level in branch.levels if level.coupling != 0]
     arrows = sum(len(branch.drives) + len(branch.decays) for branch in branches)
     assert len(ax.patches) == len(fields) + arrows + len(scheme.interactions)
@@ -47,10 +48,35 @@ def test_every_part_is_drawn_and_no_labels_overlap(scheme):
 
 def test_a_device_gives_its_values_and_its_own_rates():
     device = reference("cavity_small")
-    assert "Ω" in labels(rq.plot.level_diagram(device.scheme))
-    device = device.replace({"control.rydberg_decay": 0.01, "control.rydberg_dephasing": 0.02})
-    wanted = {"Ω = 1.5", "Ω = 10", "|e⟩\nΔ = 6", "rydberg_decay = 0.01", "rydberg_dephasing = 0.02"}
+    assert r"$\Omega_\mathrm{c}$" in labels(rq.plot.level_diagram(device.scheme))
+    device = device.replace({"control.rydberg_decay": 0.01, "control.rydberg_dephasing": 2e-5})
+    wanted = {
+        r"$\Omega_\mathrm{c}=1.5$",
+        r"$\Omega_\mathrm{p}=10$",
+        "$|e\\rangle$\n$\\Delta_\\mathrm{c}=6$",
+        r"$\gamma_\mathrm{Ry}=0.01$",
+        r"$\gamma_\phi=2\times10^{-5}$",
+    }
     assert wanted <= set(labels(rq.plot.level_diagram(device)))
+
+
+def test_each_branch_has_its_side_and_its_name():
+    ax = rq.plot.level_diagram(rq.schemes.paper())
+    across = {text.get_text(): text.get_position()[0] for text in ax.texts}
+    assert max(across["probe branch"], across[ket("r_p")]) < 0
+    assert min(across["control branch"], across[ket("r")]) > 0
+
+
+def test_any_name_can_be_typeset():
+    names = ["5P_3/2", "a$b", "r'", "_x", "{%#}", "é^2\\"]
+    levels = [rq.Level(name) for name in names]
+    paper = rq.schemes.paper()
+    control = paper.control.replace(levels=[*paper.control.levels, *levels[:2]])
+    ax = rq.plot.level_diagram(paper.replace(control=control))
+    for name in names:
+        ax.text(0, 0, ket(name))
+    ax.figure.canvas.draw()
+    assert r"$|\mathrm{5P}_{\mathrm{3/2}}\rangle$" in labels(ax)
 
 
 def test_levels_rise_as_the_light_reaches_them():
@@ -59,7 +85,7 @@ def test_levels_rise_as_the_light_reaches_them():
     _, ax = plt.subplots()
     assert rq.plot.level_diagram(rq.schemes.paper().replace(control=control), ax=ax) is ax
     heights = {text.get_text(): text.get_position()[1] for text in ax.texts}
-    assert heights["|e⟩"] < heights["|m⟩"] < heights["|r⟩"] < heights["|dark⟩"]
+    assert heights[ket("e")] < heights[ket("m")] < heights[ket("r")] < heights[ket("dark")]
 
 
 def test_anything_else_is_refused():

@@ -1,0 +1,199 @@
+"""What the detector sees, with a control photon and without."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from rydqutip.detection.record import Detection
+from rydqutip.errors import InputError
+from rydqutip.model import checks
+from rydqutip.model.detector import Detector
+from rydqutip.plot.style import COLOURS, Units, axes, legend_above
+from rydqutip.solvers.results import Result
+
+_WITH, _WITHOUT = COLOURS[0], COLOURS[1]
+# A histogram leaves out this much of each distribution at either end, and an ROC curve the false
+# alarms below this value, or three decades below the one in use.
+_FAINT, _RAREST = 1e-3, 1e-12
+
+
+def histograms(result: Result | Detection, *, ax: Axes | None = None) -> Axes:
+    """Draw the distribution of the detector's record with and without a photon, and the threshold.
+
+    Parameters
+    ----------
+    result : Result or Detection
+        Of a device with a `Detector`.
+    ax : Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import rydqutip as rq
+    >>> detector = rq.Detector(gate=(-20, 30), dark_rate=0.001, threshold=2)
+    >>> result = rq.mesolve(rq.example_device("cavity").replace(detector=detector))
+    >>> rq.plot.histograms(result).get_xlabel()
+    'counts in the gate'
+    """
+    detection = _detection(result)
+    detector, (outcomes, with_photon, without, tail) = detection.detector, detection.histogram
+    homodyne = detector.method == "homodyne"
+    width = outcomes[1] - outcomes[0] if homodyne else 1.0
+    # A count that equals the threshold is a report, so the border lies beside its bar.
+    border = detection.threshold + {"nulled": -0.5, "direct": 0.5, "homodyne": 0}[detector.method]
+    first, last = np.searchsorted(outcomes, [border - 2 * width, border + 2 * width])
+    for shares in (with_photon, without):
+        ends = np.searchsorted(np.cumsum(shares), [_FAINT, shares.sum() - _FAINT])
+        first, last = min(first, ends[0]), max(last, ends[1] + 1)
+    shown = slice(min(first, len(outcomes) - 1), last)
+    edges = np.r_[outcomes[shown] - width / 2, outcomes[shown][-1] + width / 2]
+    beyond = f" ({tail:.2g} more lie above {edges[-1] - width / 2:.3g})" if tail > _FAINT else ""
+    ax = axes(ax)
+    for shares, colour, label in (
+        (without, _WITHOUT, "no photon"),
+        (with_photon, _WITH, f"with a photon{beyond}"),
+    ):
+        ax.stairs(shares[shown] / width, edges, fill=True, color=colour, alpha=0.6, label=label)
+    sign = "≤" if detector.method == "direct" else "≥"
+    ax.axvline(
+        border, color="black", ls="--", lw=1, label=f"report if {sign} {detection.threshold:.4g}"
+    )
+    if homodyne:
+        ax.set(xlabel="homodyne signal x (vacuum noise = 1)", ylabel="probability density")
+    else:
+        within = "in the gate" if detector.gate else "in the coincidence time"
+        ax.set_xlabel(f"counts {within}" if detector.gate or detector.coincidence else "counts")
+        ax.set_ylabel("probability")
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    legend_above(ax)
+    return ax
+
+
+def roc(
+    result: Result | Detection,
+    *,
+    label: str | None = None,
+    laboratory: bool = False,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw the detection probability against the false alarms, for every threshold.
+
+    This is the receiver operating characteristic. The threshold in use is ringed. Several curves
+    can share one ``ax``.
+
+    Parameters
+    ----------
+    result : Result or Detection
+        Of a device with a `Detector`.
+    label : str, optional
+        The curve's name in the legend; by default its readout.
+    laboratory : bool
+        Whether the device is in the units of `rydqutip.lab`. The axes then say µs, µm and MHz.
+    ax : Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import rydqutip as rq
+    >>> detector = rq.Detector(gate=(-20, 30), dark_rate=0.001, threshold=2)
+    >>> result = rq.mesolve(rq.example_device("cavity").replace(detector=detector))
+    >>> rq.plot.roc(result).get_xscale()
+    'log'
+    """
+    detection, units = _detection(result), _units(result, laboratory)
+    alarms, detected = detection.false_alarms, detection.detection_probabilities
+    free = detection.false_alarm is None
+    used = float(detection.false_alarm_rate or detection.false_alarm or 0)
+    # With no background every threshold has no false alarm, which a logarithmic axis cannot show.
+    logarithmic = bool(((alarms > 0) & (alarms != 1)).any())
+    shown = alarms > min(_RAREST, 1e-3 * used or _RAREST) if logarithmic else alarms >= 0
+    ax, method = axes(ax), detection.detector.method
+    colour = COLOURS[sum(line.get_gid() == "roc" for line in ax.lines) % len(COLOURS)]
+    name = f"{method if label is None else label}, threshold {detection.threshold:.4g}"
+    marker = "" if method == "homodyne" else "."
+    ax.plot(alarms[shown], detected[shown], marker=marker, color=colour, label=name, gid="roc")
+    if detection.detection_errors is not None:
+        low, high = (detected + sign * detection.detection_errors for sign in (-1, 1))
+        ax.fill_between(alarms[shown], low[shown], high[shown], color=colour, alpha=0.25, lw=0)
+    ax.plot(used, detection.detection_probability, "o", ms=10, mfc="none", color=colour)
+    if logarithmic:
+        ax.set_xscale("log")
+    ax.set_xlabel(f"false-alarm rate ({units.rate})" if free else "false-alarm probability")
+    ax.set(ylabel="detection probability", ylim=(0, 1.03))
+    legend_above(ax)
+    return ax
+
+
+def mean_signal(
+    result: Result | Detection, *, laboratory: bool = False, ax: Axes | None = None
+) -> Axes:
+    """Draw the detector's mean signal against time, with and without a photon, and the gate.
+
+    Parameters
+    ----------
+    result : Result or Detection
+        Of a device with a `Detector`.
+    laboratory : bool
+        Whether the device is in the units of `rydqutip.lab`. The axes then say µs, µm and MHz.
+    ax : Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import rydqutip as rq
+    >>> detector = rq.Detector(gate=(-20, 30), dark_rate=0.001, threshold=2)
+    >>> result = rq.mesolve(rq.example_device("cavity").replace(detector=detector))
+    >>> rq.plot.mean_signal(result).get_ylabel()
+    'mean count rate (γ)'
+    """
+    detection, units = _detection(result), _units(result, laboratory)
+    times, signal, errors = detection.times, detection.signal, detection.signal_errors
+    if not len(times):
+        raise InputError("this result has no mean signal; trajectories and mesolve give one")
+    ax = axes(ax)
+    ax.plot(times, signal, color=_WITH, label="with a photon")
+    if errors is not None:
+        ax.fill_between(times, signal - errors, signal + errors, color=_WITH, alpha=0.25, lw=0)
+    ax.axhline(detection.empty_signal, color=_WITHOUT, ls="--", label="no photon")
+    _shade_gate(ax, detection.detector)
+    homodyne = detection.detector.method == "homodyne"
+    ax.set_ylabel(
+        f"mean homodyne current (√({units.rate}))"
+        if homodyne
+        else f"mean count rate ({units.rate})"
+    )
+    ax.set_xlabel(f"time ({units.time})")
+    legend_above(ax)
+    return ax
+
+
+def _shade_gate(ax: Axes, detector: Detector | None) -> None:
+    if detector is not None and detector.gate is not None:
+        ax.axvspan(*detector.gate, color="0.92", zorder=0, label="gate")
+
+
+def _detection(result: Result | Detection) -> Detection:
+    checks.instance(
+        "result", result, Result | Detection, "the result of a solver, or its detection"
+    )
+    detection = result.detection if isinstance(result, Result) else result
+    if detection is None:
+        raise InputError(
+            "this result has no detection; solve a device with a detector, as in "
+            "device.replace(detector=rq.Detector(gate=(start, end)))",
+            ["detector"],
+        )
+    return detection
+
+
+def _units(result: Result | Detection, laboratory: bool) -> Units:
+    return Units.of(result.device if isinstance(result, Result) else None, laboratory)
