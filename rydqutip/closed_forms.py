@@ -23,6 +23,8 @@ __all__ = [
 ]
 
 Complex = NDArray[np.complex128]
+#: The most frequencies in one call, and the most frequencies times shifts: 800 MB of responses.
+MAX_FREQUENCIES, MAX_RESPONSES = 10_000_000, 50_000_000
 
 
 class ControlScattering(NamedTuple):
@@ -76,13 +78,19 @@ def probe_reflection(
         With a stored excitation, the V_l that it gives each of the other atoms. They may be
         infinite.
 
+    Returns
+    -------
+    complex array
+        R, with the shape of ``frequencies``.
+
     Examples
     --------
+    >>> import rydqutip as rq
     >>> forms = rq.closed_forms
     >>> complex(forms.probe_reflection(cooperativity=6, drive=10, shifts=[np.inf])).real
     -0.5
     """
-    omega, kappa = checks.array("frequencies", frequencies), checks.positive("kappa", kappa)
+    omega, kappa = _frequencies(frequencies), checks.positive("kappa", kappa)
     responses, count = _probe_responses(omega, drive, gamma, shifts)
     load = checks.positive("cooperativity", cooperativity) * responses.sum(axis=-1) / count
     return 2 / (1 - 1j * omega / kappa + load) - 1
@@ -109,10 +117,20 @@ def probe_transmission(
     count : int, optional
         N. If it is given, return the product Π_l (1 − x_l/2)/(1 + x_l/2) of separate atoms, which
         the solvers use, in place of its limit for small x_l.
+
+    Returns
+    -------
+    complex array
+        T, with the shape of ``frequencies``.
+
+    Examples
+    --------
+    >>> import rydqutip as rq
+    >>> empty = rq.closed_forms.probe_transmission([0, 0.1], optical_depth=20, drive=1)
+    >>> abs(empty).round(3).tolist()
+    [1.0, 0.817]
     """
-    responses, atoms = _probe_responses(
-        checks.array("frequencies", frequencies), drive, gamma, shifts
-    )
+    responses, atoms = _probe_responses(_frequencies(frequencies), drive, gamma, shifts)
     depths = checks.positive("optical_depth", optical_depth) * responses / atoms
     if shifts is None:
         return _transmission(depths[..., 0], count)
@@ -149,8 +167,16 @@ def control_reflection(
     -------
     ControlScattering
         ``amplitude``, ``absorption``, ``loss_scattering`` and ``loss_output``.
+
+    Examples
+    --------
+    >>> import rydqutip as rq
+    >>> lasers = dict(detuning=180, drive=5, two_photon_detuning=0.106, dephasing=0.059)
+    >>> fate = rq.closed_forms.control_reflection(cooperativity=100, **lasers)
+    >>> round(float(fate.absorption), 3)
+    0.99
     """
-    omega, kappa = checks.array("frequencies", frequencies), checks.positive("kappa", kappa)
+    omega, kappa = _frequencies(frequencies), checks.positive("kappa", kappa)
     response, stored = _control_response(
         omega, detuning, drive, two_photon_detuning, dephasing, gamma
     )
@@ -171,10 +197,32 @@ def control_transmission(
 ) -> ControlScattering:
     """Return the control photon's transmission T = exp(−dB), absorption and loss in free space.
 
-    The parameters and B are those of `control_reflection`, and ``count`` is that of
-    `probe_transmission`.
+    B is that of `control_reflection`.
+
+    Parameters
+    ----------
+    frequencies : array_like
+    optical_depth, detuning, drive, two_photon_detuning, gamma : float
+        As in `Control`. Add any light shift to δ.
+    dephasing : float
+        γ_r, the same for every atom.
+    count : int, optional
+        As in `probe_transmission`.
+
+    Returns
+    -------
+    ControlScattering
+        ``amplitude``, ``absorption``, ``loss_scattering`` and ``loss_output``.
+
+    Examples
+    --------
+    >>> import rydqutip as rq
+    >>> lasers = dict(detuning=0, drive=0, two_photon_detuning=0, dephasing=0)
+    >>> fate = rq.closed_forms.control_transmission(optical_depth=1, **lasers)
+    >>> round(float(fate.loss_output), 4)  # Beer's law, exp(−2d)
+    0.1353
     """
-    omega = checks.array("frequencies", frequencies)
+    omega = _frequencies(frequencies)
     response, stored = _control_response(
         omega, detuning, drive, two_photon_detuning, dephasing, gamma
     )
@@ -195,10 +243,23 @@ def matching_estimate(
     It is meant for |Δ| ≫ Cγ. In free space it leaves |T|² = e⁻² even there, and a lower rate
     absorbs more.
 
+    Parameters
+    ----------
+    cooperativity, optical_depth : float
+        One of the two, as in `Control`.
+    detuning, drive, gamma : float
+        As in `Control`.
+
     Returns
     -------
     Matching
         ``dephasing`` and ``two_photon_detuning``.
+
+    Examples
+    --------
+    >>> import rydqutip as rq
+    >>> rq.closed_forms.matching_estimate(cooperativity=10, detuning=200, drive=5)
+    Matching(dephasing=0.00625, two_photon_detuning=0.125)
     """
     if (cooperativity is None) == (optical_depth is None):
         raise InputError(
@@ -221,8 +282,19 @@ def cavity_matching(
 
     With A = Δ² + (1 + C)²γ², they are γ_r = |Ω|²(1 + C)γ/A and δ = |Ω|²Δ/A.
 
+    Parameters
+    ----------
+    cooperativity, detuning, drive, gamma : float
+        As in `Control`.
+
+    Returns
+    -------
+    Matching
+        ``dephasing`` and ``two_photon_detuning``.
+
     Examples
     --------
+    >>> import rydqutip as rq
     >>> atoms = dict(cooperativity=99, detuning=180, drive=5)
     >>> best = rq.closed_forms.cavity_matching(**atoms)
     >>> fate = rq.closed_forms.control_reflection(**atoms, **best._asdict())
@@ -233,6 +305,10 @@ def cavity_matching(
     detuning = checks.real("detuning", detuning)
     scale = checks.non_negative("drive", drive) ** 2 / (detuning**2 + width**2)
     return Matching(scale * width, scale * detuning)
+
+
+def _frequencies(frequencies: ArrayLike) -> NDArray[np.float64]:
+    return checks.array("frequencies", frequencies, most=MAX_FREQUENCIES)
 
 
 def _ladder(excited: Any, rydberg: Any, drive: float, gamma: float) -> Complex:
@@ -252,18 +328,22 @@ def _probe_responses(
     else:
         energies = _shifts(shifts, 1e30 * (gamma + drive**2 / gamma))
         count = len(energies) + 1
+    if omega.size * len(energies) > MAX_RESPONSES:
+        raise InputError(
+            f"frequencies times shifts must be at most {MAX_RESPONSES}, but are "
+            f"{omega.size} × {len(energies)}; give the frequencies a few at a time"
+        )
     omega = omega[..., None]
     return _ladder(gamma - 1j * omega, 1j * (energies - omega), drive, gamma), count
 
 
 def _shifts(shifts: Any, largest: float) -> NDArray[np.float64]:
     """Return the checked shifts, with ``largest`` for full blockade."""
-    if np.asarray(shifts, object).ndim != 1:
+    checks.length("shifts", shifts, MAX_RESPONSES)
+    bare = np.asarray(checks.plain("shifts", shifts), object)
+    if bare.ndim != 1:
         raise checks.refuse("shifts", "a list with one energy for each other atom", shifts)
-    infinite = (np.inf, -np.inf)
-    finite = (
-        shifts if hasattr(shifts, "units") else [largest if v in infinite else v for v in shifts]
-    )
+    finite = [largest if value in (np.inf, -np.inf) else value for value in bare]
     return np.clip(checks.array("shifts", finite), -largest, largest)
 
 
