@@ -91,10 +91,10 @@ def _check_columns(name: str, columns: Any, layout: Layout) -> None:
 
 def _transposed(text: str | None, layout: Layout) -> str:
     """Return a hint for a table that cannot be read, and has its few rows where columns belong."""
-    lines = [line for line in (text or "").split("\n", 20) if re.match(r"(?!\s*[#%]).*?\d", line)]
-    numbers = [len(re.split(r"[\s,;|]+", line[:1000].strip())) for line in lines]
     widest = max(layout.unnamed)
-    wide = 0 < len(lines) <= widest + 1 and all(count > widest for count in numbers[-widest:])
+    lines = [line for line in (text or "").split("\n", 20) if re.match(r"\s*[^\s#%]", line[:100])]
+    counts = [len(re.findall(r"(?:^|[\s,;|])[+-]?\.?\d", line[:1000])) for line in lines]
+    wide = 0 < len(lines) <= widest + 1 and min(counts) > widest
     return "; if each row is one quantity, transpose the table" if wide else ""
 
 

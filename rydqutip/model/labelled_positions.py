@@ -73,7 +73,7 @@ def stack_axes(values: Mapping[str, NDArray[Any]]) -> NDArray[Any]:
 
 
 def by_axis(value: Any) -> Any:
-    """Put three values that are labelled x, y and z in that ord Leave anything else alone."""
+    """Put three values that are labelled x, y and z in that order. Leave anything else alone."""
     if isinstance(value, tuple) and hasattr(value, "_asdict"):
         entries = value._asdict()
     elif getattr(value, "ndim", None) == 1 and hasattr(value, "attrs"):

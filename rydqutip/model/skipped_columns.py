@@ -6,6 +6,7 @@ the rows into kinds (occupied or empty, Rb or Cs, atom or total) is refused at t
 """
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 
@@ -95,9 +96,15 @@ def _starts_as_number(cell: str) -> bool:
     return bool(re.fullmatch(rf"{_NUMBER.pattern}\s*[^\W\d]*", cell))
 
 
+def _spelling(cell: str) -> str:
+    return unicodedata.normalize("NFC", cell).casefold().rstrip(".")
+
+
 def _check_skipped(label: str, name: str | None, cells: list[str]) -> None:
     title, counts = " ".join(label.casefold().split()), Counter(cells)
-    if len(counts) == 1:
+    # "Rb", "RB" and "Rb." are one kind.
+    first = _spelling(cells[0])
+    if all(_spelling(cell) == first for cell in counts):
         return
     if _REMARKS.fullmatch(title):
         refuse_summary(cells, len(cells) - 1)

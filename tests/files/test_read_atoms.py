@@ -91,6 +91,7 @@ def test_reference_file_is_read_to_the_last_digit():
         ("2\nProperties=species:S:1:mass:R:1:pos:R:3\nH 1 0.5 -1.25 2\nH 1 1.5 0.75 -3.5", XYZ),
         ("label,x,y,z,row,loaded\nA,0.5,-1.25,2,0,yes\nB,1.5,0.75,-3.5,1,yes", XYZ),
         ("x,y,z,photons,time\n0.5,-1.25,2,512,12:00:01\n1.5,0.75,-3.5,498,12:00:02", XYZ),
+        ("z,species\n0.5,Rb\n-1.25,RB.", Z),
         ("x\n0.5\n-1.25", [[0.5, 0, 0], [-1.25, 0, 0]]),
     ],
 )
