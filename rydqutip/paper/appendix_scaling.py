@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.integrate import quad
 
 from rydqutip.lab.atomic_data import alkali
-from rydqutip.lab.atomic_data.rydberg_pair import RydbergPair, lifetime
+from rydqutip.lab.atomic_data.lifetime import lifetime
+from rydqutip.lab.atomic_data.rydberg_pair import RydbergPair
 
 SPECIES = "Rb87"
 #: The power of n that each quantity should follow. The paper states all but the last.

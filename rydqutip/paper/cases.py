@@ -61,6 +61,28 @@ def recorded_device(kind: str, count: int = 1000) -> Transistor:
 
 
 @dataclass(frozen=True)
+class Stated:
+    """The best values that the paper's text states, and where it finds the best efficiency.
+
+    They are only marked in the figures; nothing is computed from them.
+    """
+
+    strength: float
+    blockade: float
+    absorption: float
+    efficiency: float
+    gain: float
+
+
+STATED = {
+    ("cavity", "ring"): Stated(5000, 0.09, 0.9997, 0.942, 181),
+    ("cavity", "gaussian_1d"): Stated(5000, 0.09, 0.9996, 0.916, 136),
+    ("cavity", "gaussian_3d"): Stated(5000, 0.09, 0.9994, 0.908, 113),
+    ("free_space", "gaussian_1d"): Stated(500, 5, 0.992, 0.954, 312),
+}
+
+
+@dataclass(frozen=True)
 class Grids:
     """What the figures of one device scan.
 

@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import NullLocator
+from numpy.typing import NDArray
 
 from rydqutip.paper.cases import FULL
 from rydqutip.paper.data import STRENGTH, Run
@@ -25,6 +26,7 @@ BLOCKADE_LABEL = {
 }
 _PLACES = {"ring": "ring", "gaussian_1d": "1D Gaussian", "gaussian_3d": "3D Gaussian"}
 
+_STATED = "#B2182B"
 _WEAK = "open: probe too strong or slow to eliminate"
 _UNSETTLED = "optimiser unconverged or on a bound"
 _CROSS: dict[str, Any] = {"marker": "x", "color": "black", "linestyle": "", "markersize": 9}
@@ -72,10 +74,18 @@ def curves(ax: Axes, kind: str, data: xr.Dataset, x: str, y: str, line: str = "-
         curve(ax, points, points[x], points[y], style, f"{SYMBOL[kind]} = {strength:g}", line)
 
 
-def log_ticks(ax: Axes, values: xr.DataArray) -> None:
+def stated(ax: Axes, x: float, y: float, label: str | None = None, marker: str = "o") -> None:
+    """Mark a value that the paper's text states, and write it beside the mark."""
+    ax.plot(x, y, marker, color=_STATED, mfc="none", ms=8, mew=1.5, label=label, zorder=4)
+    low, high = ax.dataLim.intervalx
+    look: dict[str, Any] = {"ha": "right" if x > (low + high) / 2 else "left", "color": _STATED}
+    ax.annotate(f"{y:g}", (x, y), (0, 6), textcoords="offset points", fontsize="small", **look)
+
+
+def log_ticks(ax: Axes, values: NDArray[Any]) -> None:
     """Make the x axis logarithmic, with a tick at each of ``values``."""
     ax.set_xscale("log")
-    ax.set_xticks(values.values, [f"{value:g}" for value in values.values])
+    ax.set_xticks(values, [f"{value:g}" for value in values])
     ax.xaxis.set_minor_locator(NullLocator())
 
 

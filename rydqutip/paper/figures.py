@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from rydqutip.closed_forms import matching_estimate
 from rydqutip.paper import drawing
-from rydqutip.paper.cases import paper_device
+from rydqutip.paper.cases import STATED, paper_device
 from rydqutip.paper.data import FLUX, STRENGTH, Run
 from rydqutip.plot.jumps import jump_record
 from rydqutip.plot.style import COLOURS
@@ -20,8 +20,7 @@ _GREY = {"color": "0.45", "marker": "*", "markersize": 7.5}
 def jumps(run: Run, name: str, kind: str) -> Figure:
     """Figs. 2 and 7: the first twenty trajectories."""
     figure = Figure(figsize=(6.4, 4.4), layout="constrained")
-    ax = jump_record(run.record(name, kind), 20, ax=figure.subplots())
-    ax.set_xlabel(r"time $\gamma t$")
+    jump_record(run.record(name, kind), 20, ax=figure.subplots())
     return drawing.finish(figure, run, name)
 
 
@@ -39,9 +38,16 @@ def matching(run: Run, name: str, kind: str) -> Figure:
         for style, strength in enumerate(grids.strengths):
             rate.axhline(estimated_rate(kind, strength), color=COLOURS[style], ls="--", lw=1)
         rate.plot([], [], "--", color="0.3", lw=1, label="the paper's estimate")
+        stated = STATED[kind, geometry]
+        absorption.axhline(stated.absorption, color="black", ls=":", lw=1)
+        note = f"the paper's maximum: {stated.absorption:g}"
+        absorption.annotate(
+            note, (0.02, 1.015), xycoords=("axes fraction", "data"), fontsize="small"
+        )
+        absorption.set_ylim(0, 1.1)
         rate.set(yscale="log", xlabel=drawing.BLOCKADE_LABEL[kind])
     _, absorption, rate = panels[0]
-    absorption.set(ylabel=r"absorption $P_\mathrm{IM}$", ylim=(0, 1.03))
+    absorption.set_ylabel(r"absorption $P_\mathrm{IM}$")
     rate.set_ylabel(r"best dephasing rate $\gamma_r^\mathrm{opt}/\gamma$")
     return drawing.finish(figure, run, name, scan, best)
 
@@ -54,20 +60,26 @@ def performance(run: Run, name: str, kind: str) -> Figure:
     for geometry, scan, summary in panels:
         own = data.sel(geometry=geometry)
         drawing.curves(scan, kind, own, "blockade", "efficiency")
-        scan.set(xlabel=drawing.BLOCKADE_LABEL[kind], ylim=(0, 1))
+        scan.set(xlabel=drawing.BLOCKADE_LABEL[kind], ylim=(0, 1.08))
 
         best, twin = at_best_blockade(own), summary.twinx()
         strengths = best[STRENGTH[kind]]
         drawing.curve(summary, best, strengths, best["efficiency"], _BLACK, "best efficiency")
         drawing.curve(twin, best, strengths, best["gain"], _GREY, "its gain (right axis)", "--")
-        drawing.log_ticks(summary, strengths)
-        summary.set(xlabel=drawing.STRENGTH_LABEL[kind], ylim=(0, 1))
+        stated = STATED[kind, geometry]
+        at = f"{drawing.SYMBOL[kind]} = {stated.strength:g}"
+        drawing.stated(scan, stated.blockade, stated.efficiency, f"the paper's efficiency, {at}")
+        drawing.stated(summary, stated.strength, stated.efficiency)
+        drawing.stated(twin, stated.strength, stated.gain, "the paper's gain", marker="s")
+        drawing.log_ticks(summary, np.union1d(strengths, stated.strength))
+        summary.set(xlabel=drawing.STRENGTH_LABEL[kind], ylim=(0, 1.08))
         twins.append(twin)
     for ax in panels[0][1:]:
-        ax.set_ylabel(r"efficiency $\eta$")
+        ax.set_ylabel("efficiency")
+    # The gains stay below the efficiencies, so that the two curves and their marks are apart.
     top = max(twin.get_ylim()[1] for twin in twins)
     for twin in twins:
-        twin.set_ylim(0, top)
+        twin.set_ylim(0, 1.35 * top)
         twin.tick_params(labelright=twin is twins[-1])
     twins[-1].set_ylabel(r"gain $\mathcal{G}$")
     return drawing.finish(figure, run, name, data)

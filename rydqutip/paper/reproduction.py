@@ -68,8 +68,10 @@ def reproduce(
 
     Examples
     --------
-    >>> from rydqutip.paper import reproduce
-    >>> reproduce("figures", [5], quick=True, workers=1)[5].get_suptitle()
+    >>> import rydqutip as rq
+    >>> import tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     rq.paper.reproduce(folder, [2], quick=True, workers=1)[2].get_suptitle()
     'quick run: 200 atoms and coarse grids'
     """
     size = QUICK if checks.flag("quick", quick) else FULL
@@ -101,13 +103,15 @@ def _chosen(figures: Any) -> list[int]:
             warnings.warn(message, RuntimeWarning, stacklevel=3)
         return known if has_arc else list(_MAIN_TEXT)
     several = isinstance(figures, Iterable) and not isinstance(figures, str)
-    numbers = list(figures) if several else [figures]
+    several = several and getattr(figures, "ndim", 1) > 0
+    checks.length("figures", figures, 100)
+    numbers = [checks.whole("each figure", each, 1) for each in (figures if several else [figures])]
     if not numbers:
         raise checks.refuse("figures", "one or more numbers, or None for all", figures)
     for number in numbers:
-        if checks.whole("each figure", number, 1) not in known:
+        if number not in known:
             wanted = f"one of {', '.join(map(str, known))} (1 and 6 are sketches)"
             raise checks.refuse("each figure", wanted, number)
         if number in _APPENDICES and not has_arc:
             raise InputError(f"figure {number} needs {_NO_ARC}")
-    return sorted(set(map(int, numbers)))
+    return sorted(set(numbers))
