@@ -76,10 +76,10 @@ def _blockade_radius(device: Transistor, reach: float) -> float:
     """Return how far across the beam |V| exceeds Ω_p²/|γ_p + iΔ_p|, up to ``reach``, within 1%."""
     probe, c6 = device.probe, device.probe.c6
     if probe.blockade is not None:
-        from rydqutip.operators.find_c6 import find_c6
+        from rydqutip.operators.eliminate_probe import probe_medium
         from rydqutip.operators.memo import Memo
 
-        c6 = find_c6(device, Memo())
+        c6 = probe_medium(device, Memo()).c6
     width = (probe.drive or 0) ** 2 / math.hypot(probe.gamma, probe.detuning)
     distances = np.geomspace(1e-4 * reach, reach, 1000)
     blocked = np.zeros(len(distances), bool)

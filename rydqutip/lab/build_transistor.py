@@ -1,11 +1,13 @@
 """A device from the laboratory's numbers."""
 
+import math
 from typing import Any
 
 from rydqutip.errors import InputError, warn
 from rydqutip.lab import motion, names, scheme_tables, units
 from rydqutip.lab.atomic_data.species import check_species
 from rydqutip.lab.beam_checks import check_beams
+from rydqutip.model.detector import Detector
 from rydqutip.model.device import Transistor
 from rydqutip.model.ensemble import MOTION, Ensemble
 from rydqutip.model.labelled_positions import coordinates
@@ -47,7 +49,7 @@ def transistor(
     readout: Tables | None = None,
     rydberg: Tables | None = None,
     scheme: Tables | Scheme | None = None,
-    detector: Tables | None = None,
+    detector: Tables | Detector | None = None,
 ) -> Transistor:
     """Return the device that a laboratory's numbers describe.
 
@@ -60,31 +62,39 @@ def transistor(
     device : {"cavity", "free_space"}
     atoms : mapping
         ``geometry``, ``count``, ``size`` (one length or three) and ``seed``; or ``positions``, as
-        a quantity, or as an array or `Ensemble` with its ``unit``.
+        a quantity, or as an array or `Ensemble` with its ``unit``. For a warm cloud also
+        ``temperature``, with ``species`` or ``mass``.
     control : mapping
         ``cooperativity`` and ``cavity_linewidth``, or ``intensity_optical_depth``; ``linewidth``
-        or ``excited_lifetime``; ``detuning`` and ``rabi_frequency``. Optionally
-        ``two_photon_detuning``, ``rydberg_lifetime``, ``rydberg_dephasing_time``,
-        ``cavity_loss_linewidth``, and ``waist`` or ``coupling``.
+        or ``excited_lifetime``; ``detuning`` and ``rabi_frequency``. A warm cloud also needs
+        ``wavelength``, ``drive_wavelength`` and ``drive_direction``. The manual's page "Settings"
+        lists the optional keys of every table.
     probe : mapping
-        The same strength, linewidths and ``rabi_frequency``; one of ``c6``, ``potential``,
-        ``blockaded_cooperativity`` and ``blockaded_intensity_optical_depth``. Optionally
-        ``photon_rate`` or ``power``, ``wavelength``, ``rydberg_lifetime``, ``light_shift``,
-        ``counterpropagating``, and ``waist`` or ``coupling``.
+        The same, but ``detuning`` is optional; and one of ``c6``, ``potential``,
+        ``blockaded_cooperativity`` and ``blockaded_intensity_optical_depth``. Without
+        ``photon_rate`` or ``power`` the flux is matched.
     pulse : mapping
         ``rms_duration`` or ``fwhm_duration`` of the intensity, with ``center`` and ``window``; or
         ``times`` and ``amplitudes``.
     readout : mapping, optional
         ``threshold`` and ``quantum_efficiency``.
     rydberg : mapping, optional
-        ``species``, the ``control`` and ``probe`` states and the ``temperature``, from which ARC
-        gives the interaction and the control state's lifetime. ``potential`` is "van_der_waals"
-        (the default) or "forster"; ``control_mj`` and ``probe_mj`` are as in `RydbergPair`.
+        ``species``, the ``control`` and ``probe`` states and the blackbody ``temperature``, from
+        which ARC gives the interaction and the control state's lifetime. ``potential`` is
+        "van_der_waals" (the default) or "forster". ``control_mj``, ``probe_mj``,
+        ``magnetic_field`` and ``electric_field`` are as in `RydbergPair`.
     scheme : mapping or Scheme, optional
         The numbers of a `Scheme`, like those of a ready potential, are in rad/µs and µm.
+    detector : mapping or Detector, optional
+        The settings of a `Detector`, with units on its times and rates. A ready one is in µs.
+
+    Returns
+    -------
+    CavityTransistor or FreeSpaceTransistor
 
     Examples
     --------
+    >>> import rydqutip as rq
     >>> both = {"intensity_optical_depth": 40, "linewidth": "6 MHz"}
     >>> line = rq.lab.transistor(
     ...     "free_space",
@@ -99,7 +109,7 @@ def transistor(
     choose("device", device, DEVICES)
     parts = {"atoms": _with_unit(atoms), "control": control, "probe": probe, "pulse": pulse}
     parts["readout"] = {} if readout is None else readout
-    if detector is not None:
+    if detector is not None and not isinstance(detector, Detector):
         parts["detector"] = {"method": "nulled"} | table("detector", detector)
     given = {
         f"{name}.{key}": value
@@ -127,11 +137,14 @@ def transistor(
     except InputError as error:
         message = error.message + names.note(error.keys, device)
         raise InputError(message, error.keys, error.option) from None
-    wavelengths = {
-        name: names.wavelength(key, given[key])
-        for name in _FIELDS
-        if (key := f"{name}.wavelength") in given
-    }
+    if isinstance(detector, Detector):
+        built = built.replace(detector=detector)
+    wavelengths = {}
+    for name in _FIELDS:
+        if (key := f"{name}.wavelength") in given:
+            wavelengths[name] = names.wavelength(key, given[key])
+        elif wavenumber := getattr(built, name).wavenumber:
+            wavelengths[name] = math.tau / abs(wavenumber)
     check_beams(built, wavelengths)
     if pair is not None:
         pair.check(built)

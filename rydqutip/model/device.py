@@ -40,11 +40,19 @@ class Transistor(Frozen):
     control : Control
     probe : Probe
     pulse : GaussianPulse or SampledPulse
+        The control photon's shape; by default a Gaussian with σ = 160.
     readout : Readout
+        By default three clicks signal a photon, and none is missed.
     scheme : Scheme
         The paper's five-level atom by default.
     detector : Detector, optional
         With one, results also give the detection probability and the false alarms.
+
+    Examples
+    --------
+    >>> import rydqutip as rq
+    >>> isinstance(rq.example_device("free_space"), rq.Transistor)
+    True
     """
 
     #: "cavity" or "free_space", as in the run file.
@@ -76,7 +84,24 @@ class Transistor(Frozen):
         self._check_potentials()
 
     def value(self, key: str) -> Any:
-        """Return the parameter with a dotted name, such as ``"probe.flux"``."""
+        """Return the parameter with a dotted name, such as ``"probe.flux"``.
+
+        Parameters
+        ----------
+        key : str
+            As in a run file in natural units.
+
+        Returns
+        -------
+        object
+            None if the parameter is unset.
+
+        Examples
+        --------
+        >>> import rydqutip as rq
+        >>> rq.example_device("cavity").value("control.drive")
+        1.5
+        """
         table, name = self._locate(key)
         if table == "scheme":
             return self.scheme.parameters[name]
@@ -92,8 +117,15 @@ class Transistor(Frozen):
         **parts
             New parts by name, such as ``pulse`` or ``detector``.
 
+        Returns
+        -------
+        Transistor
+            Setting one of several alternatives, such as ``probe.c6``, clears the others.
+
         Examples
         --------
+        >>> import rydqutip as rq
+        >>> device = rq.example_device("cavity")
         >>> device.replace({"probe.flux": 0.2, "readout.threshold": 5}).probe.flux
         0.2
         """
@@ -179,10 +211,19 @@ class Transistor(Frozen):
 
 
 class CavityTransistor(Transistor):
-    """Atoms in a single-sided cavity, read out in reflection. See `Transistor` for parameters.
+    """Atoms in a single-sided cavity, read out in reflection.
+
+    An excitation that blockades the cooperativity C_k changes the probe's reflection amplitude
+    from M⁰ = 1 to M_k = (1 − C_k)/(1 + C_k).
+
+    Parameters
+    ----------
+    atoms, control, probe, pulse, readout, scheme, detector
+        As in `Transistor`. ``control`` and ``probe`` each need a ``cooperativity``.
 
     Examples
     --------
+    >>> import rydqutip as rq
     >>> rq.CavityTransistor(
     ...     rq.gaussian_cloud(1000, dim=3, seed=0),
     ...     control=rq.Control(cooperativity=100, detuning=180, drive=5),
@@ -196,9 +237,25 @@ class CavityTransistor(Transistor):
 
 
 class FreeSpaceTransistor(Transistor):
-    """Atoms in a beam toward +z, read out in transmission. See `Transistor` for parameters.
+    """Atoms in a beam toward +z, read out in transmission.
 
-    The light meets atoms of equal z in the order of x, then of y.
+    An excitation that blockades the optical depth d_k changes the probe's transmission amplitude
+    from M⁰ = 1 to M_k ≈ exp(−d_k). The light meets atoms of equal z in the order of x, then of y.
+
+    Parameters
+    ----------
+    atoms, control, probe, pulse, readout, scheme, detector
+        As in `Transistor`. ``control`` and ``probe`` each need an ``optical_depth``.
+
+    Examples
+    --------
+    >>> import rydqutip as rq
+    >>> rq.FreeSpaceTransistor(
+    ...     rq.gaussian_cloud(1000, dim=1, seed=0),
+    ...     control=rq.Control(optical_depth=25, detuning=100, drive=2.5),
+    ...     probe=rq.Probe(optical_depth=25, drive=10, blockade=2),
+    ... ).kind
+    'free_space'
     """
 
     kind = "free_space"

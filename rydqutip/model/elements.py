@@ -48,6 +48,12 @@ class Level(Element):
     coupling : complex or str
         Its coupling to the weak field, in units of the g that the branch's cooperativity or
         optical depth states. Usually 1 for one level, and 0 for the rest.
+
+    Examples
+    --------
+    >>> import rydqutip as rq
+    >>> rq.Level("e2", "detuning + 26.5", coupling=0.7)
+    Level(name='e2', energy='detuning + 26.5', coupling=0.7)
     """
 
     name: str
@@ -133,6 +139,12 @@ class Decay(Element):
     name : str, optional
         The channel's name in the loss budget and the jump record. By default "scattering" for
         loss from a level that couples to the field, else "decay_<level>" or "decay_<level>_<to>".
+
+    Examples
+    --------
+    >>> import rydqutip as rq
+    >>> rq.Decay("r", "0.5/lifetime", to="s")
+    Decay(level='r', rate='0.5/lifetime', to='s')
     """
 
     level: str
@@ -169,6 +181,12 @@ class Dephasing(Element):
         One jump Σ_k L_k for all atoms, as laser noise gives, in place of one for each atom.
     name : str, optional
         The channel's name. By default "dephasing_<levels>" or "common_dephasing_<levels>".
+
+    Examples
+    --------
+    >>> import rydqutip as rq
+    >>> rq.Dephasing("r", 0.001, common=True, name="laser_noise")
+    Dephasing(levels=('r',), rate=0.001, common=True, name='laser_noise')
     """
 
     levels: str | Sequence[str]
@@ -208,6 +226,13 @@ class Interaction(Element):
     potential : VanDerWaals, Forster or callable, optional
         V. By default the one that `Probe` gives by ``c6``, ``blockade`` or ``potential``.
     scale : float or str
+        A factor on V.
+
+    Examples
+    --------
+    >>> import rydqutip as rq
+    >>> rq.Interaction("r", "r_p", rq.VanDerWaals(300))
+    Interaction(control='r', probe='r_p', potential=VanDerWaals(c6=300.0))
     """
 
     control: str

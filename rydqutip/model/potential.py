@@ -27,6 +27,12 @@ class VanDerWaals(Frozen):
         C6 along z. Positive is repulsive.
     anisotropy : (float, float)
         a and b.
+
+    Examples
+    --------
+    >>> import rydqutip as rq
+    >>> rq.VanDerWaals(64, anisotropy=(-0.5, 0))([[0, 0, 2], [2, 0, 0]])
+    array([1. , 0.5])
     """
 
     c6: float
@@ -56,6 +62,13 @@ class Forster(Frozen):
         the level splits evenly and no single shift describes it.
     anisotropy : (float, float)
         a and b in the factor 1 + a sin²θ + b sin⁴θ on C3².
+
+    Examples
+    --------
+    >>> import rydqutip as rq
+    >>> potential = rq.Forster(c3=2, defect=3)
+    >>> float(potential([0, 0, 1])), round(potential.c6, 4)
+    (1.0, 1.3333)
     """
 
     c3: float

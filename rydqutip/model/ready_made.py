@@ -9,6 +9,17 @@ def paper() -> Scheme:
 
     The control photon reaches ``r`` by a Raman transition through ``e``, and the probe sees
     resonant EIT on ``e_p`` and ``r_p``.
+
+    Returns
+    -------
+    Scheme
+
+    Examples
+    --------
+    >>> import rydqutip as rq
+    >>> scheme = rq.schemes.paper()
+    >>> scheme.control.names, scheme.probe.names
+    (('e', 'r'), ('e_p', 'r_p'))
     """
     return Scheme(
         control=Branch(
@@ -34,6 +45,18 @@ def finite_lifetime(decay: float, dephasing: float = 0.0, probe_decay: float = 0
         Amplitude rates of ``r``, for each atom.
     probe_decay : float
         The amplitude decay rate of ``r_p``, which makes the EIT lossy.
+
+    Returns
+    -------
+    Scheme
+        With the three rates as its parameters.
+
+    Examples
+    --------
+    >>> import rydqutip as rq
+    >>> device = rq.example_device("cavity").replace(scheme=rq.schemes.finite_lifetime(0.01))
+    >>> device.value("scheme.decay")
+    0.01
     """
     control, probe = paper().control, paper().probe
     return paper().replace(
@@ -68,6 +91,17 @@ def three_photon(
         The amplitude rate of loss from ``m``, recorded as "decay_m".
     upper_wavenumber, upper_waist : float, optional
         Those of the drive from ``m`` to ``r``, as in `Drive`. If given they are parameters too.
+
+    Returns
+    -------
+    Scheme
+        With the arguments as its parameters.
+
+    Examples
+    --------
+    >>> import rydqutip as rq
+    >>> rq.schemes.three_photon(middle_detuning=60, upper_drive=10).control.names
+    ('e', 'm', 'r')
     """
     given = {"wavenumber": upper_wavenumber, "waist": upper_waist}
     beam = {field: value for field, value in given.items() if value is not None}

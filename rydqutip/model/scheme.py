@@ -37,6 +37,17 @@ class Branch(Frozen):
     drives : sequence of Drive
     decays : sequence of Decay
     dephasings : sequence of Dephasing
+
+    Examples
+    --------
+    >>> import rydqutip as rq
+    >>> ladder = rq.Branch(
+    ...     levels=[rq.Level("e", "detuning", coupling=1), rq.Level("r", "two_photon_detuning")],
+    ...     drives=[rq.Drive("e", "r", "drive")],
+    ...     decays=[rq.Decay("e", "gamma")],
+    ... )
+    >>> ladder == rq.schemes.paper().control
+    True
     """
 
     levels: Sequence[Level]
@@ -103,6 +114,19 @@ class Scheme(Frozen):
     interactions : sequence of Interaction
         The probe acts on the control levels that are named here.
     parameters : mapping of str to number
+
+    Examples
+    --------
+    >>> import rydqutip as rq
+    >>> paper = rq.schemes.paper()
+    >>> noisy = rq.Scheme(
+    ...     control=paper.control.replace(dephasings=[rq.Dephasing("r", "noise", common=True)]),
+    ...     probe=paper.probe,
+    ...     interactions=[rq.Interaction("r", "r_p")],
+    ...     parameters={"noise": 0.001},
+    ... )
+    >>> rq.example_device("cavity").replace(scheme=noisy).value("scheme.noise")
+    0.001
     """
 
     control: Branch
