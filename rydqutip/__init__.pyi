@@ -44,6 +44,8 @@ from .solvers.cross_checks.uneliminated import uneliminated_operators as unelimi
 from .solvers.exact.efficiency_spectrum import efficiency_spectrum as efficiency_spectrum
 from .solvers.exact.solve_exact import ExactResult as ExactResult
 from .solvers.matching.matched import matched as matched
+from .solvers.probe_spectrum import ProbeSpectrum as ProbeSpectrum
+from .solvers.probe_spectrum import probe_spectrum as probe_spectrum
 from .solvers.results import Result as Result
 from .solvers.sampled import TrajectoryResult as TrajectoryResult
 from .solvers.scattering import scattering as scattering
@@ -54,6 +56,8 @@ from .solvers.trajectories.trajectories import trajectories as trajectories
 from .storage.save_load import load as load
 from .storage.save_load import save as save
 from .studies.average import average as average
+from .studies.error_budget import ErrorBudget as ErrorBudget
+from .studies.error_budget import error_budget as error_budget
 from .studies.optimize import Optimum as Optimum
 from .studies.optimize import optimize as optimize
 from .studies.sweeps.sweep import sweep as sweep

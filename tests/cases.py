@@ -134,3 +134,59 @@ def assert_within_errors(runs, expected):
     for name in ["absorption", "efficiency", "gain", *(f"loss_{loss}" for loss in runs.losses)]:
         error = sampled[f"{name}_error"]
         assert abs(sampled[name] - expected[name]) <= 4 * error, (name, sampled[name], error)
+
+
+def warmed(device, seed=0):
+    """The device with Doppler shifts, drive beams and a detuned probe, all drawn at random."""
+    rng = np.random.default_rng([seed, 1])
+    values = {"atoms.velocities": rng.normal(scale=0.3, size=device.atoms.count)}
+    for table in ("control", "probe"):
+        values |= {
+            f"{table}.wavenumber": rng.uniform(0.5, 2),
+            f"{table}.drive_wavenumber": rng.uniform(-3, -1),
+            f"{table}.drive_waist": rng.uniform(2, 4),
+        }
+    values |= {"probe.detuning": rng.normal(), "probe.two_photon_detuning": rng.normal()}
+    return device.replace(values)
+
+
+def probe_formulas(device, frequency=0.0):
+    """M_k and S_kl of the paper's scheme, atom by atom. The last row is the empty device."""
+    probe, positions, count = device.probe, device.atoms.positions, device.atoms.count
+    shares = np.ones(count) if probe.coupling is None else probe.coupling**2
+    shares = shares / shares.sum() * (probe.cooperativity or probe.optical_depth)
+    speeds = np.zeros(count) if device.atoms.velocities is None else device.atoms.velocities
+    excited = probe.detuning + probe.wavenumber * speeds - frequency
+    rydberg = probe.two_photon_detuning + (probe.wavenumber + probe.drive_wavenumber) * speeds
+    drives = probe.drive * np.exp(
+        -(positions[:, :2] ** 2).sum(1) / (probe.drive_waist or np.inf) ** 2
+    )
+    along = np.argsort(positions[:, 2] * (-1 if probe.counterpropagating else 1))
+    output, scattered = np.ones(count + 1, complex), np.zeros((count + 1, count), complex)
+    for k in range(count + 1):
+        others, energies = np.arange(count) != k, rydberg - frequency
+        if k < count:
+            distances = np.linalg.norm(positions[others] - positions[k], axis=1)
+            energies[others] += probe.c6 / distances**6
+        response = others * probe.gamma * energies
+        response = response / ((probe.gamma + 1j * excited) * energies - 1j * drives**2)
+        if device.kind == "cavity":
+            damping = 1 - 1j * frequency / probe.kappa + shares @ response
+            output[k], scattered[k] = 2 / damping - 1, 2j * np.sqrt(shares) * response / damping
+            continue
+        for l in along:
+            x = shares[l] * response[l]
+            scattered[k, l] = 1j * np.sqrt(2 * shares[l]) * response[l] / (1 + x / 2) * output[k]
+            output[k] *= (1 - x / 2) / (1 + x / 2)
+    return output, scattered
+
+
+def cloud_device(shape, count, values=None):
+    """A working device of any size: a "ball" in a cavity, or a "line" or "cigar" in free space."""
+    atoms = {
+        "ball": lambda: rq.gaussian_cloud(count),
+        "line": lambda: rq.gaussian_cloud(count, dim=1),
+        "cigar": lambda: rq.gaussian_cloud(count, size=(0.03, 0.03, 1)),
+    }[shape]()
+    device = reference("cavity_100" if shape == "ball" else "free_space_100")
+    return device.replace(atoms=atoms).replace(values)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.spatial import cKDTree
 
+from rydqutip.errors import unknown
 from rydqutip.model.device import Transistor, mode_shares
 from rydqutip.model.numeric_scheme import numeric_branch, numeric_interactions
 from rydqutip.operators.amplitudes import Amplitudes, fits_in_memory
@@ -100,6 +101,14 @@ def eliminate_probe(device: Transistor, memo: Memo, workers: int | None = None) 
     """Return the response with every atom as the holder. S is stored only if it is small."""
     medium = probe_medium(device, memo, workers)
     return memo.get("probe", (medium,), lambda: _eliminate(medium, worker_count(workers)))
+
+
+def rydberg_level(device: Transistor, level: str | None) -> int:
+    """Return a level's index among the Rydberg control levels; by default the first."""
+    levels = device.scheme.rydberg_levels
+    if level is not None and level not in levels:
+        raise unknown("Rydberg control level", level, levels)
+    return 0 if level is None else levels.index(level)
 
 
 def solver_order(device: Transistor) -> Index:

@@ -238,17 +238,20 @@ def _sample_channels(
     return channels, chances[channels]
 
 
-def representative_response(
-    medium: ProbeMedium, weights: Real, count: int, workers: int
-) -> ProbeResponse:
-    """Return the sums for about ``count`` holders: enough for H_NH, but not for the jumps.
+def radial_boxes(medium: ProbeMedium, weights: Real, count: int) -> Boxes:
+    """Return boxes whose atoms are ranked by their distance from the cloud's centre.
 
-    They are ranked by their distance from the cloud's centre. So they do not depend on the probe,
-    and whatever is found from them changes smoothly with it.
+    They do not depend on the probe, so whatever is found from them changes smoothly with it.
     """
     offsets = medium.positions - medium.positions.mean(axis=0)
     widths = offsets.std(axis=0)
-    ranks = ((offsets / np.where(widths > 0, widths, 1)) ** 2).sum(axis=1)
-    holders, groups = Boxes(weights, ranks, count).draw(np.random.default_rng(0))
+    return Boxes(weights, ((offsets / np.where(widths > 0, widths, 1)) ** 2).sum(axis=1), count)
+
+
+def representative_response(
+    medium: ProbeMedium, weights: Real, count: int, workers: int
+) -> ProbeResponse:
+    """Return the sums for about ``count`` holders: enough for H_NH, but not for the jumps."""
+    holders, groups = radial_boxes(medium, weights, count).draw(np.random.default_rng(0))
     totals = holder_totals(medium, holders[0], workers)
     return replace(response_of(medium, holders[0], totals), groups=groups[0])

@@ -24,6 +24,8 @@ from rydqutip.solvers.matching.useful_flux import efficient_point
 MATCH_ALL_ATOMS = 16_000
 #: In a larger cloud they use this many holders, which gives the matched flux to about 1%.
 REPRESENTATIVES = 1024
+# Below this share of the estimated flux the matched probe counts as off.
+_OFF = 0.01
 # The blockade in the beam may differ from the one that was asked for by this share, unremarked.
 _BLOCKADE_MISMATCH = 0.1
 
@@ -76,6 +78,11 @@ def settle(
                 "matching all but switches the probe off, because other dephasing alone absorbs "
                 "the photon best. The unset values were chosen for the best efficiency instead; "
                 "give probe.flux to choose otherwise"
+            )
+        elif FLUX in keys and x[0] < np.log(_OFF):
+            notes.append(
+                "matching all but switches the probe off, and no flux gives a much better "
+                "efficiency; give probe.flux"
             )
         device = device.replace(matching.values(x))
     settled = Prepared(device, response)

@@ -41,6 +41,8 @@ ADDRESSES = {
     "comparison": "rydqutip.solvers.compare:Comparison",
     "efficiency_spectrum": "rydqutip.solvers.exact.efficiency_spectrum:EfficiencySpectrum",
     "scattering": "rydqutip.solvers.scattering:Scattering",
+    "probe_spectrum": "rydqutip.solvers.probe_spectrum:ProbeSpectrum",
+    "error_budget": "rydqutip.studies.error_budget:ErrorBudget",
     "probe_effect": "rydqutip.operators.validity:ProbeEffect",
 }
 _NAMES = {address: name for name, address in ADDRESSES.items()}

@@ -44,16 +44,16 @@ class Objective:
     name: str
     solver: Solver
     options: dict[str, Any]
-    min_gain: float | None
-    max_false_alarm: float | None
-    weak_probe: bool
+    min_gain: float | None = None
+    max_false_alarm: float | None = None
+    weak_probe: bool = False
     _held: HeldSubsets | None = None
 
     def __call__(self, device: Transistor) -> tuple[float, list[float]]:
         """Return the figure, and for each constraint a ratio that has to be at least 1."""
         settled = settle(device, self.options["memo"], self.options["workers"], quiet=True)
         names = [self.name, *["gain"] * (self.min_gain is not None)]
-        value, *gain = self._figures(settled.device, names)
+        value, *gain = np.mean(self._figures(settled.device, names), axis=0).tolist()
         ratios = [np.nan_to_num(each, nan=1.0) / (self.min_gain or 1) for each in gain]
         if self.max_false_alarm is not None:
             empty = no_photon(settled.device, settled.operators)
@@ -64,11 +64,15 @@ class Objective:
             ratios += [1 / max(load, 1e-9) for load in loads]
         return value, ratios
 
-    def _figures(self, device: Transistor, names: list[str]) -> list[float]:
+    def samples(self, device: Transistor) -> list[float]:
+        """Return the figure on each held subset, or once, for a device whose values are set."""
+        return [row[0] for row in self._figures(device, [self.name])]
+
+    def _figures(self, device: Transistor, names: list[str]) -> list[list[float]]:
         if "memo" not in self.solver.options:
             with physics_warnings():  # the final solve gives those that still hold
                 result = self.solver.run(device, progress=False, **self.options)
-            return [getattr(result, name) for name in names]
+            return [[getattr(result, name) for name in names]]
         rows, workers = [], self.options["workers"]
         for operators, memo in self._operators(device):
             if self.name == DETECTION:
@@ -79,7 +83,7 @@ class Objective:
                 counted = operators, device.pulse, device.readout.threshold
                 counting = Counting(*counted, tolerance=_TOLERANCE, memo=memo, workers=workers)
                 rows.append([getattr(counting, name) for name in names])
-        return np.mean(rows, axis=0).tolist()
+        return rows
 
     def _operators(self, device: Transistor) -> list[tuple[Operators, Memo]]:
         memo, workers = self.options["memo"], self.options["workers"]

@@ -4,7 +4,16 @@ import warnings
 
 import numpy as np
 import pytest
-from cases import EXPECTED, KINDS, SMALL, random_device, random_scheme_device, reference
+from cases import (
+    EXPECTED,
+    KINDS,
+    SMALL,
+    probe_formulas,
+    random_device,
+    random_scheme_device,
+    reference,
+    warmed,
+)
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -13,47 +22,28 @@ import rydqutip as rq
 kinds, seeds = st.sampled_from(KINDS), st.integers(0, 10**6)
 
 
-def written_out(device):
-    """M_k and S_kl of the paper's scheme, atom by atom."""
-    probe, positions, count = device.probe, device.atoms.positions, device.atoms.count
-    shares = probe.coupling**2 / (probe.coupling**2).sum()
-    shares = shares * (probe.cooperativity or probe.optical_depth)
-    along = np.argsort(positions[:, 2] * (-1 if probe.counterpropagating else 1))
-    output, scattered = np.zeros(count, complex), np.zeros((count, count), complex)
-    for k in range(count):
-        blockaded = np.zeros(count, complex)
-        for l in set(range(count)) - {k}:
-            shift = probe.c6 / np.linalg.norm(positions[k] - positions[l]) ** 6
-            blockaded[l] = probe.gamma / (probe.gamma - 1j * probe.drive**2 / shift)
-        if device.kind == "cavity":
-            total = shares @ blockaded
-            output[k] = (1 - total) / (1 + total)
-            scattered[k] = 2j * np.sqrt(shares) * blockaded / (1 + total)
-            continue
-        output[k] = 1
-        for l in along:
-            x = shares[l] * blockaded[l]
-            scattered[k, l] = 1j * np.sqrt(2 * shares[l]) * blockaded[l] / (1 + x / 2) * output[k]
-            output[k] *= (1 - x / 2) / (1 + x / 2)
-    return output, scattered
-
-
-@given(kinds, seeds)
-def test_the_jumps_and_the_light_shift_follow_the_formulas(kind, seed):
+@given(kinds, seeds, st.booleans())
+def test_the_jumps_and_the_light_shift_follow_the_formulas(kind, seed, warm):
     device = random_device(kind, seed, count=5)
-    output, scattered = written_out(device)
+    device = warmed(device, seed) if warm else device
+    (*output, empty_output), (*scattered, empty_scattered) = probe_formulas(device)
+    output, scattered = np.array(output), np.array(scattered)
     hamiltonian, c_ops = rq.sparse_operators(device)
     stored = [c_ops.basis.index(f"r[{k}]") for k in range(5)]
-    flux, seen = device.probe.flux, device.readout.quantum_efficiency
+    control, flux, seen = device.control, device.probe.flux, device.readout.quantum_efficiency
     (detection,) = c_ops.named("detection")
-    assert detection.diagonal()[stored] == pytest.approx(np.sqrt(flux * seen) * (output - 1))
+    change = np.sqrt(flux * seen) * (output - empty_output)
+    assert detection.diagonal()[stored] == pytest.approx(change)
     for operator, name, atom in zip(c_ops, c_ops.names, c_ops.atoms, strict=True):
         if name == "localisation":
-            assert operator.diagonal()[stored] == pytest.approx(np.sqrt(flux) * scattered[:, atom])
-    shift = -flux * output.imag * device.probe.light_shift
-    energy = device.control.two_photon_detuning + shift
+            change = np.sqrt(flux) * (scattered[:, atom] - empty_scattered[atom])
+            assert operator.diagonal()[stored] == pytest.approx(change)
+    overlap = np.conj(empty_output) * output + scattered @ empty_scattered.conj()
+    energy = control.two_photon_detuning - flux * overlap.imag * device.probe.light_shift
+    if warm:
+        energy += (control.wavenumber + control.drive_wavenumber) * device.atoms.velocities
     assert hamiltonian.diagonal()[stored] == pytest.approx(energy)
-    assert rq.probe_effect(device).dephasing == pytest.approx(flux * (1 - output.real))
+    assert rq.probe_effect(device).dephasing == pytest.approx(flux * (1 - overlap.real))
 
 
 @given(kinds, seeds, st.integers(2, 4))
@@ -176,3 +166,34 @@ def test_empty_time_after_a_pulse_does_not_change_the_matching():
     pulses = [([0, 1, 2], [0, 1, 0]), ([0, 1, 2, 2, 1e6], [0, 1, 0, 0, 0])]
     short, padded = (rq.matched(device.replace(pulse=rq.SampledPulse(*p))) for p in pulses)
     assert padded.probe.flux == pytest.approx(short.probe.flux)
+
+
+@pytest.mark.parametrize(
+    "potential",
+    [
+        rq.VanDerWaals(-300, (0.5, -0.2)),
+        rq.Forster(30, -20),
+        rq.Forster(30, 20, (-0.4, 0.3)),
+    ],
+)
+def test_a_compiled_potential_is_the_models_own(potential):
+    device = random_device("cavity", 2, count=20)
+    compiled, called = (
+        rq.probe_effect(device.replace({"probe.potential": given}))
+        for given in (potential, lambda separations: potential(separations))
+    )
+    assert compiled.output == pytest.approx(called.output, rel=1e-12)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_warm_cloud_meets_its_blockade(kind):
+    device = warmed(random_device(kind, 3, count=30)).replace({"probe.blockade": 0.2})
+    effect = rq.probe_effect(device)
+    assert effect.blockade.real.mean() == pytest.approx(0.2, rel=1e-9)
+    given = rq.probe_effect(device.replace({"probe.c6": effect.c6}))
+    assert given.output == pytest.approx(effect.output, rel=1e-12)
+
+
+def test_the_effects_arrays_are_read_only():
+    with pytest.raises(ValueError, match="read-only"):
+        rq.probe_effect(reference("cavity_small")).dephasing[0] = 0

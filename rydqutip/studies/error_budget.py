@@ -1,0 +1,254 @@
+"""What each imperfection of a device costs, and how sensitive it is to each setting."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rydqutip.errors import ConvergenceError, InputError, unknown, warn
+from rydqutip.model import checks
+from rydqutip.model.device import Transistor, check_device, unset_keys
+from rydqutip.operators.memo import Memo
+from rydqutip.parallel.progress import progress_bar
+from rydqutip.parallel.threads import serial_blas, worker_count
+from rydqutip.parallel.worker_warnings import physics_warnings
+from rydqutip.records import Estimate, Record
+from rydqutip.solvers.registry import choose_solver
+from rydqutip.solvers.results import Result
+from rydqutip.solvers.sampled import check_sampling
+from rydqutip.solvers.solve import refuse_idle_options
+from rydqutip.studies.imperfections import (
+    default_step,
+    drifting_settings,
+    imperfections,
+    is_continuous,
+    stepped,
+    without,
+)
+from rydqutip.studies.objectives import DETECTION, OBJECTIVES, Objective
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class ErrorBudget(Record):
+    """The costs and sensitivities of one figure. A sampled number is an `Estimate`.
+
+    Attributes
+    ----------
+    result : Result
+        The solve of the device as it is.
+    figure : str
+    ideal : float
+        The figure with every imperfection removed.
+    costs : mapping of str to float
+        By how much the figure rises if one imperfection alone is removed, the largest first.
+        Imperfections act together, so the costs need not add up to ``ideal`` less ``value``.
+    steps : mapping of str to float
+        The step in each setting, in its own unit.
+    sensitivities : mapping of str to (float, float)
+        The figure's change when a setting falls and when it rises by its step, the largest first.
+        It is NaN where the setting cannot take that value.
+    """
+
+    result: Result
+    figure: str
+    ideal: float
+    costs: Mapping[str, float]
+    steps: Mapping[str, float]
+    sensitivities: Mapping[str, tuple[float, float]]
+
+    @property
+    def device(self) -> Transistor:
+        """The device, with its matched values filled in."""
+        return self.result.device
+
+    @property
+    def value(self) -> float:
+        """The figure of the device as it is."""
+        return getattr(self.result, self.figure)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the budget as plain data. A sampled number adds ``<name>_error``."""
+        sensitivities = {
+            key: _plain({"step": self.steps[key], "down": down, "up": up})
+            for key, (down, up) in self.sensitivities.items()
+        }
+        return {
+            "figure": self.figure,
+            **_plain({self.figure: self.value, "ideal": self.ideal}),
+            "costs": _plain(self.costs),
+            "sensitivities": sensitivities,
+        }
+
+    def table_title(self) -> str:
+        value, ideal = _rounded(self.value), _rounded(self.ideal)
+        return f"{self.figure} {value}; with no imperfection {ideal} ({self.result.solver})"
+
+    def table_rows(self) -> list[tuple[Any, ...]]:
+        costs = [(name, _rounded(cost), "", "") for name, cost in self.costs.items()]
+        changes = [
+            (key, f"{self.steps[key]:.3g}", *map(_rounded, pair))
+            for key, pair in self.sensitivities.items()
+        ]
+        return [
+            *([("IMPERFECTION", "COST", "", ""), *costs] if costs else []),
+            *([("SETTING", "STEP", "STEP DOWN", "STEP UP"), *changes] if changes else []),
+        ]
+
+
+def error_budget(
+    device: Transistor,
+    vary: Sequence[str] | Mapping[str, float | None] | None = None,
+    *,
+    figure: str = "efficiency",
+    solver: str | None = None,
+    error: float | None = None,
+    ntraj: int | None = None,
+    seeds: int | None = None,
+    workers: int | None = None,
+    progress: bool | None = None,
+) -> ErrorBudget:
+    """Return what each imperfection costs, and what a small error in each setting does.
+
+    For the figure P, an imperfection costs P(without it) − P. What the device leaves to matching,
+    or to a bound on false alarms, is chosen anew without it, as one would retune the apparatus.
+    A setting x with the step h gives P(x ∓ h) − P, with everything else held as it was solved, as
+    in a drift. C6 is held throughout, also where it was found from a blockade.
+
+    Parameters
+    ----------
+    device : Transistor
+    vary : list of str, or mapping of str to float, optional
+        The dotted names of the settings, or their steps; by default every real setting. A step is
+        by default a tenth of the value, or for a detuning near zero a tenth of its line's width.
+    figure : {"efficiency", "absorption", "detection_probability"}
+    solver, error, ntraj, seeds
+        As in `solve`. The steps share one set of subsets, or one seed.
+    workers : int, optional
+        Threads to use; by default one for each core.
+    progress : bool, optional
+        By default a bar appears after two seconds.
+
+    Returns
+    -------
+    ErrorBudget
+
+    Examples
+    --------
+    >>> import rydqutip as rq
+    >>> device = rq.example_device("cavity").replace({"control.rydberg_decay": 0.01})
+    >>> budget = rq.error_budget(device, ["probe.flux"])
+    >>> list(budget.costs), round(budget.ideal, 4)
+    (['control.rydberg_decay'], 0.1996)
+    """
+    if figure not in OBJECTIVES:
+        raise unknown("figure", figure, OBJECTIVES)
+    if check_device(device).detector is None and figure == DETECTION:
+        raise InputError(f"the figure {DETECTION!r} needs a device with a detector")
+    if figure != DETECTION:  # the detector then plays no part
+        device = device.replace(detector=None)
+    asked, chosen = _check_steps(device, vary), choose_solver(device, solver)
+    options: dict[str, Any] = {"error": error, "ntraj": ntraj, "seeds": seeds}
+    if solver is not None:
+        refuse_idle_options(chosen, options)
+    memo, workers = Memo(), worker_count(workers)
+    options |= {"seeds": check_sampling(1, seeds)[1], "memo": memo, "workers": workers}
+    result = chosen.run(device, progress, **options)
+    value, held = getattr(result, figure), _as_solved(result)
+    if device.probe.blockade is not None:
+        device, held = (each.replace({"probe.c6": result.c6}) for each in (device, held))
+    starts = dict.fromkeys(drifting_settings(held) if asked is None else asked, held)
+    starts |= {key: result.device for key in starts if key == "probe.blockade"}
+    steps = {
+        key: (asked or {}).get(key) or default_step(start, key, memo, workers)
+        for key, start in starts.items()
+    }
+    names = imperfections(device)
+    removals = list(dict.fromkeys([*((name,) for name in names), tuple(names)])) if names else []
+    smooth = Objective(figure, chosen, options)
+
+    def solved_without(removed: tuple[str, ...]) -> float:
+        try:
+            with physics_warnings():  # they would be about a device that nobody has
+                return getattr(chosen.run(without(device, removed), False, **options), figure)
+        except (InputError, ConvergenceError) as reason:
+            warn(f"the budget has no {figure} without {' and '.join(removed)}: {reason}", removed)
+            return math.nan
+        finally:
+            bar.update()
+
+    def change(key: str, step: float) -> float:
+        try:
+            moved = held.replace({key: stepped(starts[key].value(key), step)})
+            return _mean_change(smooth.samples(moved), centre)
+        except InputError:  # as for a quantum efficiency above 1
+            return math.nan
+        finally:
+            bar.update()
+
+    with serial_blas(), progress_bar(len(removals) + 2 * len(steps), "budget", progress) as bar:
+        centre = smooth.samples(held) if steps else []
+        changes = {key: (change(key, -step), change(key, step)) for key, step in steps.items()}
+        better = {removed: solved_without(removed) for removed in removals}
+    costs = {name: _mean_change([better[name,]], [value]) for name in names}
+    return ErrorBudget(
+        result=result,
+        figure=figure,
+        ideal=better.get(tuple(names), value),
+        costs=_largest_first(costs),
+        steps=steps,
+        sensitivities=_largest_first(changes),
+    )
+
+
+def _check_steps(device: Transistor, vary: Any) -> dict[str, float | None] | None:
+    """Return the step that the user gave for each key, with None for a default one."""
+    if vary is None:
+        return None
+    vary = [vary] if isinstance(vary, str) else vary
+    checks.instance("vary", vary, Sequence | Mapping, "a list of settings, or their steps")
+    steps = dict(vary) if isinstance(vary, Mapping) else dict.fromkeys(vary)
+    left_open = [*unset_keys(device), *["probe.c6"] * (device.probe.blockade is not None)]
+    for key, step in steps.items():
+        value = device.value(key)
+        settled = value is None and key in left_open
+        if not (settled or is_continuous(key, value)):
+            raise checks.refuse(f"{key}, to be varied,", "set to a continuous real value", value)
+        steps[key] = None if step is None else checks.positive(f"the step of {key}", step)
+    return steps
+
+
+def _as_solved(result: Result) -> Transistor:
+    """Return the device with the threshold, too, that its solve chose."""
+    if result.device.value("detector.false_alarm") is None:
+        return result.device
+    return result.device.replace({"detector.threshold": result.threshold})
+
+
+def _mean_change(after: Sequence[float], before: Sequence[float]) -> float:
+    """Return the mean difference of paired samples, with its error if they have one."""
+    changes = np.subtract(after, before)
+    if len(changes) > 1:
+        return Estimate(changes.mean(), changes.std(ddof=1) / math.sqrt(len(changes)))
+    if isinstance(after[0], Estimate) and isinstance(before[0], Estimate):
+        return Estimate(changes[0], math.hypot(after[0].error, before[0].error))
+    return float(changes[0])
+
+
+def _largest_first(numbers: Mapping[str, Any]) -> dict[str, Any]:
+    return dict(sorted(numbers.items(), key=lambda item: -np.abs(np.nan_to_num(item[1])).max()))
+
+
+def _rounded(value: float) -> float:
+    """Digits beyond these are below the tolerance of the steps' solves."""
+    return value if isinstance(value, Estimate) else round(value, 4) + 0.0
+
+
+def _plain(numbers: Mapping[str, float]) -> dict[str, float | None]:
+    plain: dict[str, float | None] = {}
+    for name, value in numbers.items():
+        plain[name] = None if math.isnan(value) else float(value)
+        if isinstance(value, Estimate):
+            plain[f"{name}_error"] = None if math.isnan(value.error) else value.error
+    return plain

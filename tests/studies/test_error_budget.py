@@ -1,0 +1,97 @@
+"""The error budget, against separate solves of the devices that it speaks of."""
+
+import math
+
+import pytest
+from cases import cloud_device, warmed
+
+import rydqutip as rq
+
+# The steps are solved to 1e-5.
+TOLERANCE = 2e-5
+
+
+def test_each_cost_is_a_solve_without_that_imperfection():
+    ideal = rq.example_device("cavity").replace({"probe.flux": None})
+    flaws = {
+        "control.cavity_loss": {"control.cavity_loss": 0.1},
+        "readout.quantum_efficiency": {"readout.quantum_efficiency": 0.7},
+        "probe.drive_waist": {"probe.drive_waist": 2.0},
+        "atoms.velocities": {"atoms.velocity_spread": 0.1},
+        "scheme.probe.decay_r_p": {"scheme.probe_decay": 0.3},
+    }
+    base = ideal.replace({"control.wavenumber": 2.0}, scheme=rq.schemes.finite_lifetime(0))
+
+    def flawed(left_out=None):
+        kept = [values for name, values in flaws.items() if name != left_out]
+        return base.replace({key: x for values in kept for key, x in values.items()})
+
+    budget = rq.error_budget(flawed(), [])
+    expected = {name: rq.solve(flawed(name)).efficiency - budget.value for name in flaws}
+    assert dict(budget.costs) == pytest.approx(expected, abs=1e-7)
+    assert list(budget.costs) == sorted(expected, key=lambda name: -abs(expected[name]))
+    assert budget.value == pytest.approx(rq.solve(flawed()).efficiency)
+    assert budget.ideal == pytest.approx(rq.solve(ideal).efficiency, abs=1e-7)
+
+
+def test_a_step_holds_the_matched_values_and_c6():
+    device = rq.example_device("free_space").replace({"probe.flux": None, "probe.blockade": 1.0})
+    budget = rq.error_budget(
+        device, {"probe.drive": 2.0, "probe.blockade": None, "probe.flux": None}
+    )
+    solved = rq.solve(device)
+    held = solved.device.replace({"probe.c6": solved.c6})
+    values = {"probe.drive": (8, 12), "probe.blockade": (0.9, 1.1)}
+    values["probe.flux"] = (0.9 * held.probe.flux, 1.1 * held.probe.flux)
+    for key, pair in values.items():
+        changes = [rq.solve(held.replace({key: x})).efficiency - solved.efficiency for x in pair]
+        assert budget.sensitivities[key] == pytest.approx(changes, abs=TOLERANCE)
+
+
+def test_every_setting_in_use_is_stepped_and_the_budget_is_stored(tmp_path):
+    atoms = rq.gaussian_cloud(3, size=(0.3, 0.4, 1))
+    budget = rq.error_budget(warmed(rq.example_device("free_space").replace(atoms=atoms)))
+    assert {"atoms.size", "probe.detuning", "control.drive_waist", "pulse.sigma"} <= {*budget.steps}
+    assert not {"control.kappa", "control.wavenumber", "control.rydberg_decay"} & {*budget.steps}
+    down, up = budget.sensitivities["readout.quantum_efficiency"]
+    assert down < 0
+    assert math.isnan(up)
+    assert budget.to_dict()["sensitivities"]["readout.quantum_efficiency"]["up"] is None
+    rq.save(budget, tmp_path / "budget.nc")
+    assert repr(rq.load(tmp_path / "budget.nc")) == repr(budget)
+
+
+def test_dark_counts_cost_detection_at_a_fixed_false_alarm():
+    detector = rq.Detector(gate=(-50, 80), dark_rate=1e-3, false_alarm=1e-4)
+    device = rq.example_device("cavity").replace(detector=detector)
+    budget = rq.error_budget(device, ["detector.gate_end"], figure="detection_probability")
+    quiet = rq.solve(device.replace({"detector.dark_rate": 0.0}))
+    assert quiet.threshold < budget.result.threshold
+    cost = quiet.detection_probability - budget.value
+    assert budget.costs["detector.dark_rate"] == pytest.approx(cost, abs=TOLERANCE)
+    assert budget.steps["detector.gate_end"] == pytest.approx(13)
+
+
+@pytest.mark.long
+def test_steps_on_held_subsets_are_those_of_all_the_atoms():
+    device = cloud_device("cigar", 2000, {"control.rydberg_decay": 1e-3})
+    vary = ["probe.flux", "probe.c6"]
+    exact, subset = (rq.error_budget(device, vary, solver=s) for s in ("exact", "subset"))
+    for key in vary:
+        for ours, theirs in zip(subset.sensitivities[key], exact.sensitivities[key], strict=True):
+            assert ours == pytest.approx(theirs, rel=0.05, abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"vary": ["probe.flx"]}, "nearest is 'probe.flux'"),
+        ({"vary": ["readout.threshold"]}, "continuous"),
+        ({"vary": {"probe.flux": -1}}, "the step of probe.flux"),
+        ({"vary": ["control.rydberg_decay"]}, "is zero, so give its step"),
+        ({"figure": "detection_probability"}, "needs a device with a detector"),
+    ],
+)
+def test_bad_requests(options, message):
+    with pytest.raises(rq.InputError, match=message):
+        rq.error_budget(rq.example_device(), **options)
