@@ -3,11 +3,14 @@
 import json
 
 import numpy as np
-from cases import REFERENCE
+import pytest
+from cases import REFERENCE, random_scheme_device
 
 import rydqutip as rq
 
 LABORATORY = json.loads((REFERENCE / "laboratory" / "expected.json").read_text())
+# The reference cases test the equations, also where a real cloud would earn a warning.
+UNREALISTIC = pytest.mark.filterwarnings("ignore:the atoms move", "ignore:detector.gate misses")
 RATES = [
     "control.detuning",
     "control.drive",
@@ -49,3 +52,25 @@ def pulses():
             (0, 100),
         ),
     }
+
+
+def warm_ladder(kind, count):
+    """A declared three-level control, each of whose drives has its own wavenumber and waist."""
+    device = random_scheme_device(kind, 1, 3, count)
+    excited, middle, rydberg = device.scheme.control.levels
+    control = device.scheme.control.replace(levels=[excited, middle.replace(coupling=0), rydberg])
+    # The third drive closes a loop, so its wavenumber is the sum of the others.
+    beams = zip(control.drives, [-0.9, 0.4, -0.5], [1.5, 2.0, None], strict=True)
+    control = control.replace(drives=[d.replace(wavenumber=k, waist=w) for d, k, w in beams])
+    values = {
+        "atoms.velocities": np.linspace(-1, 1.5, count),
+        "control.wavenumber": 0.7,
+        "control.shifts": {"m": np.linspace(0.3, -0.2, count)},
+        "probe.wavenumber": 0.5,
+        "probe.drive_wavenumber": -1.3,
+        "probe.drive_waist": 1.5,
+        "probe.light_shift": True,
+    }
+    if kind == "free_space":
+        values["probe.counterpropagating"] = False
+    return device.replace(values, scheme=device.scheme.replace(control=control))

@@ -7,7 +7,7 @@ from rydqutip.model import checks
 from rydqutip.model.device import Transistor, check_device
 from rydqutip.operators.collapse_operators import CollapseOperators
 from rydqutip.operators.measurement import measurement
-from rydqutip.operators.memory_limit import FEWER_ATOMS, check_memory, elimination_bytes
+from rydqutip.operators.memory_limit import check_memory, elimination_bytes
 from rydqutip.operators.sparse_view import sparse_view
 from rydqutip.solvers.prepare import prepare
 from rydqutip.solvers.registry import named_solver
@@ -43,7 +43,8 @@ def sparse_operators(
     # Each of some 2N operators has its own row pointers, and the triangle of free space is stored.
     levels = len(check_device(device).scheme.control.levels)
     needed = 3 * elimination_bytes(device) + 64 * levels * device.atoms.count**2
-    check_memory(device, needed, "explicit operators", f"solve or trajectories, or {FEWER_ATOMS}")
+    remedy = "fewer atoms, or solve, trajectories and probe_effect, which build no matrices"
+    check_memory(device, needed, "explicit operators", remedy)
     if not checks.flag("measured", measured):
         return sparse_view(prepare(device).operators)
     if (detector := device.detector) is None:

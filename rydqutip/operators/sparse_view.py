@@ -89,9 +89,9 @@ def _collapse(operators: Operators, basis: _Basis) -> Iterable[tuple[csr_array, 
             rows = vacuum if local.loses else site[k, :, None]
             yield basis.matrix(local.matrix, rows, site[k]), local.name, atom
     for jump in operators.diagonal:
-        where = site[:, jump.levels].T
-        for index in range(len(jump.amplitudes)):
+        where, amplitudes = site[:, jump.levels].T, np.asarray(jump.amplitudes)
+        for index in range(len(amplitudes)):
             atom = index % count if jump.per_atom else -1
             channel = index - atom + listed[atom] if jump.per_atom else index
-            values = np.sqrt(jump.rate) * jump.amplitudes[channel]
+            values = np.sqrt(jump.rate) * amplitudes[channel]
             yield basis.matrix(values, where, where), jump.name, atom

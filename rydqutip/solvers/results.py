@@ -24,6 +24,8 @@ class Result(Record):
     device : Transistor
         The model, with the matched flux and two-photon detuning filled in.
     solver : str
+    chosen_because : str or None
+        Why the exact solver was passed over, if no solver was named and another was chosen.
     settings : mapping
         The solver's settings, with the seed if it has one.
     version : str
@@ -75,6 +77,7 @@ class Result(Record):
     dead_time: float | None = None
     removed_photons: float | None = None
     detection: Detection | None = None
+    chosen_because: str | None = None
 
     @property
     def jitter(self) -> float | None:
@@ -145,8 +148,13 @@ class Result(Record):
 
     def table_title(self) -> str:
         kind, threshold = self.device.kind.replace("_", " "), self.device.readout.threshold
-        title = f"{kind}, {self.device.atoms.count} atoms, threshold {threshold} ({self.solver})"
-        return f"{title}, {self.detection.table_title()}" if self.detection else title
+        solver = f"{self.solver}, chosen automatically" if self.chosen_because else self.solver
+        # A detector has a threshold of its own, which is among the rows.
+        counted = (
+            f"efficiency at threshold {threshold}" if self.detection else f"threshold {threshold}"
+        )
+        readout = f", {self.detection.table_title()}" if self.detection else ""
+        return f"{kind}, {self.device.atoms.count} atoms{readout}, {counted} ({solver})"
 
     def table_rows(self) -> list[tuple[Any, ...]]:
         figures = {name: value for name, value in self.figures().items() if value is not None}

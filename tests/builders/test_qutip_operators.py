@@ -7,14 +7,14 @@ import numpy as np
 import pytest
 import qutip
 from cases import KINDS, random_scheme_device, reference
-from cross_cases import laboratory, pulses, scaled
+from cross_cases import UNREALISTIC, laboratory, pulses, scaled, warm_ladder
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.sparse.linalg import expm_multiply
 from scipy.stats import norm
 
 import rydqutip as rq
-from rydqutip.model.detector import Detector
+from rydqutip.operators import amplitudes
 
 
 @given(st.sampled_from(KINDS), st.integers(0, 10**6), st.integers(2, 4), st.integers(1, 5))
@@ -82,7 +82,7 @@ def test_a_user_can_run_qutip_with_the_photon(factor):
 @pytest.mark.parametrize("method", ["nulled", "direct", "homodyne"])
 def test_the_measurement_operators_leave_the_master_equation(kind, method):
     phase = 0.7 if method == "homodyne" else None
-    detector = Detector(method=method, gate=(-9, 9), threshold=1, phase=phase)
+    detector = rq.Detector(method=method, gate=(-9, 9), threshold=1, phase=phase)
     device = random_scheme_device(kind, 1, 2).replace(detector=detector)
     plain, measured = (rq.qutip_operators(device, photon=True, measured=m) for m in (False, True))
     assert (qutip.liouvillian(*plain)(1.0) - qutip.liouvillian(*measured)(1.0)).norm("max") < 1e-12
@@ -168,3 +168,43 @@ def test_a_stored_spin_wave_dephases_as_a_gaussian(name):
     expected = np.exp(-(((k + k_drive) * spread * times) ** 2) / 2)
     # The quantiles misplace about one atom's share in each tail of the velocities.
     np.testing.assert_allclose(np.abs(overlaps), expected, atol=1 / count)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_amplitudes_that_are_not_kept_in_memory_give_the_same_operators(kind, monkeypatch):
+    device = random_scheme_device(kind, 0, 3, 5)
+    kept = rq.sparse_operators(device)[1]
+    monkeypatch.setattr(amplitudes, "STORED_BYTES", 0)
+    for built, expected in zip(rq.sparse_operators(device)[1], kept, strict=True):
+        np.testing.assert_allclose(built.toarray(), expected.toarray(), atol=1e-13)
+
+
+@pytest.mark.parametrize("build", [rq.qutip_operators, rq.sparse_operators])
+def test_a_cloud_too_large_for_matrices_is_refused(build):
+    with pytest.raises(rq.InputError, match=r"at most \d+ for explicit operators.*probe_effect"):
+        build(reference("cavity_small").replace(atoms=rq.ring(100_000)))
+
+
+def test_the_probes_effect_cannot_be_written_to():
+    effect = rq.probe_effect(reference("cavity_small"))
+    arrays = [value for value in vars(effect).values() if isinstance(value, np.ndarray)]
+    assert len(arrays) >= 6 and not any(array.flags.writeable for array in arrays)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@UNREALISTIC
+def test_each_atom_of_a_declared_scheme_has_its_own_shifts_and_drives(kind):
+    device = warm_ladder(kind, 3).replace({"probe.flux": 0})
+    H, c_ops = rq.qutip_operators(device)
+    levels, drives = device.scheme.control.levels, device.scheme.control.drives
+    for k, (velocity, (x, y, _)) in enumerate(
+        zip(device.atoms.velocities, device.atoms.positions, strict=True)
+    ):
+        energies = [level.energy for level in levels] + velocity * np.array([0.7, -0.2, 0.2])
+        energies[1] += device.control.shifts["m"][k]
+        beams = np.exp(-(x**2 + y**2) / np.array([1.5, 2.0, np.inf]) ** 2)
+        lower = np.zeros((3, 3), complex)
+        lower[[1, 2, 2], [0, 1, 0]] = beams * [drive.amplitude for drive in drives]
+        own = [c_ops.basis.index(f"{level}[{k}]") for level in "emr"]
+        expected = np.diag(energies) + lower + lower.conj().T
+        np.testing.assert_allclose(H.full()[np.ix_(own, own)], expected, atol=1e-14)

@@ -21,3 +21,9 @@ def test_the_table_has_no_digits_below_the_tolerance():
     rows = dict(rough.table_rows())
     assert next(iter(rows)) == "efficiency"
     assert (rows["loss_output"], rows["gain"], rows["efficiency"]) == (0, 4.57, 0.2)
+
+
+def test_the_title_says_if_the_solver_was_chosen_automatically():
+    named = rq.solve(reference("cavity_small"), solver="subset", seeds=1)
+    assert named.chosen_because is None and "(subset)" in repr(named)
+    assert "(subset, chosen automatically)" in repr(named.replace(chosen_because="too large"))

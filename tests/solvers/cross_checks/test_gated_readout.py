@@ -3,12 +3,11 @@
 import numpy as np
 import pytest
 import qutip
-from cross_cases import laboratory, scaled
+from cross_cases import UNREALISTIC, laboratory, scaled
 from scipy.integrate import simpson
 from scipy.stats import kstest
 
 import rydqutip as rq
-from rydqutip.model.detector import Detector
 from rydqutip.solvers.cross_checks import size_limits
 
 
@@ -17,6 +16,7 @@ def mean_outcome(detection):
 
 
 @pytest.mark.parametrize("name", ["cavity_late_gate", "free_space_direct", "free_space_homodyne"])
+@UNREALISTIC
 def test_the_histogram_has_the_mean_of_the_trace(name):
     detection = rq.mesolve(laboratory(name)).detection
     total = simpson(detection.signal, x=detection.times)
@@ -27,7 +27,7 @@ def test_the_histogram_has_the_mean_of_the_trace(name):
 
 
 def test_an_unlimited_wait_gives_the_efficiency_and_the_gain():
-    result = rq.mesolve(laboratory("cavity_timing").replace(detector=Detector()))
+    result = rq.mesolve(laboratory("cavity_timing").replace(detector=rq.Detector()))
     assert result.detection_probability == pytest.approx(result.efficiency, abs=1e-8)
     assert result.false_alarm == 0 and result.threshold == 2
     counts, shares, *_ = result.detection.histogram
@@ -67,7 +67,7 @@ def test_the_units_do_not_matter(name):
 
 
 def test_what_the_qutip_solvers_cannot_read(monkeypatch):
-    free = laboratory("cavity_timing").replace(detector=Detector(coincidence=3))
+    free = laboratory("cavity_timing").replace(detector=rq.Detector(coincidence=3))
     with pytest.raises(rq.InputError, match=r"mesolve needs detector\.gate"):
         rq.mesolve(free)
     with pytest.raises(rq.InputError, match="must be 'nulled' for mcsolve"):

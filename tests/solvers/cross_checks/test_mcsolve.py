@@ -1,11 +1,17 @@
 """Trajectories from QuTiP's own solver."""
 
+import subprocess
+import sys
+from pathlib import Path
+
 import numpy as np
+import psutil
 import pytest
 import qutip
 from cases import KINDS, assert_within_errors, random_scheme_device, reference
 from cross_cases import pulses, scaled
 from scipy.stats import ks_2samp
+from watched_sweeps import ended, wait_until
 
 import rydqutip as rq
 from rydqutip.solvers.cross_checks import size_limits
@@ -111,3 +117,21 @@ def test_a_qutip_without_the_private_speed_up_gives_the_same_records(monkeypatch
     monkeypatch.setattr(qutip, "MCSolver", Renamed)
     plain = rq.mcsolve(device, 3, seeds=1, workers=1)
     np.testing.assert_array_equal(plain.jump_channels, merged.jump_channels)
+
+
+@pytest.mark.long
+def test_the_workers_end_with_a_parent_that_is_terminated():
+    script = (
+        "import rydqutip as rq; from cases import reference\n"
+        "rq.mcsolve(reference('cavity_small'), 10**6, workers=2, progress=False)"
+    )
+    command, folder = [sys.executable, "-W", "ignore", "-c", script], Path(__file__).parents[2]
+    with subprocess.Popen(command, cwd=folder, stderr=subprocess.DEVNULL) as parent:
+        try:
+            children = psutil.Process(parent.pid).children
+            # The workers are the children that compute; the others only track resources.
+            wait_until(lambda: sum(child.cpu_times().user > 2 for child in children()) == 2)
+            started = children()
+        finally:
+            parent.terminate()
+    wait_until(lambda: all(map(ended, started)))

@@ -5,8 +5,8 @@ import pickle
 
 import numpy as np
 import pytest
-from cases import EXPECTED, FIGURES, SMALL, reference
-from cross_cases import LABORATORY, laboratory, scaled
+from cases import EXPECTED, FIGURES, KINDS, SMALL, assert_same_figures, reference
+from cross_cases import LABORATORY, UNREALISTIC, laboratory, scaled, warm_ladder
 
 import rydqutip as rq
 
@@ -87,6 +87,7 @@ def test_bad_input(call, message):
 
 
 @pytest.mark.parametrize("name", LABORATORY)
+@UNREALISTIC
 def test_the_laboratory_reference_cases(name):
     figures = rq.mesolve(laboratory(name)).to_dict()
     for figure, expected in LABORATORY[name].items():
@@ -122,3 +123,10 @@ def test_atoms_at_rest_are_cold_atoms(name):
     still = warm.replace({"atoms.velocities": np.zeros(4)})
     cold = warm.replace(dict.fromkeys(keys, 0), atoms=warm.atoms.positions)
     assert rq.mesolve(still).to_dict() == pytest.approx(rq.mesolve(cold).to_dict(), rel=1e-12)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@UNREALISTIC
+def test_warm_atoms_of_a_declared_scheme(kind):
+    device = warm_ladder(kind, 3)
+    assert_same_figures(rq.mesolve(device), rq.solve(device), 1e-6)

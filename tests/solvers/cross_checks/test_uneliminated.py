@@ -12,7 +12,7 @@ from cases import (
     reference,
     strength_key,
 )
-from cross_cases import laboratory
+from cross_cases import UNREALISTIC, laboratory, warm_ladder
 
 import rydqutip as rq
 
@@ -27,9 +27,9 @@ def pair(kind, strength=2.4, drive=2.0, c6=3.0, flux=1.0):
     )
 
 
-def assert_approach(device, level=None):
+def assert_approach(device, level=None, flux=1e-3):
     strong, weak = (
-        rq.check_elimination(device.replace({"probe.flux": f}), level) for f in (1e-2, 1e-3)
+        rq.check_elimination(device.replace({"probe.flux": f}), level) for f in (10 * flux, flux)
     )
     eliminated = rq.probe_effect(weak.device, level)
     for name in RATES:
@@ -63,10 +63,15 @@ def test_a_doppler_shifted_probe_with_a_drive_beam(name, count):
     device = laboratory(name)
     atoms = rq.Ensemble(device.atoms.positions[:count], velocities=device.atoms.velocities[:count])
     warm = device.replace(atoms=atoms)
-    assert_approach(warm)
+    # One atom's light shift all but cancels, so it needs a weaker probe to be good to 1%.
+    assert_approach(warm, flux=1e-4)
     for change in {"atoms.velocities": np.zeros(count)}, {"probe.drive_waist": None}:
         rates = [rq.probe_effect(d).dephasing for d in (warm, warm.replace(change))]
         assert np.abs(rates[0] / rates[1] - 1).max() > 0.03
+
+
+def test_a_doppler_shifted_probe_of_a_declared_scheme():
+    assert_approach(warm_ladder("free_space", 3))
 
 
 def test_a_counterpropagating_probe():
@@ -140,12 +145,11 @@ def test_a_strong_probe_against_evolution_in_time():
 
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("warm", [False, True])
+@UNREALISTIC
 def test_the_control_branch_moves_as_in_the_eliminated_model(kind, warm):
     """With no probe the two models are the same, whatever the scheme."""
-    device = random_scheme_device(kind, 1, 3, count=2).replace({"probe.flux": 0})
-    if warm:
-        device = laboratory(f"{kind}_warm").replace({"probe.flux": 0})
-        device = device.replace(atoms=rq.Ensemble(device.atoms.positions[:2], velocities=[2, -1]))
+    device = warm_ladder(kind, 2) if warm else random_scheme_device(kind, 1, 3, count=2)
+    device = device.replace({"probe.flux": 0})
     populations = []
     for (H, c_ops), labels in (
         (rq.qutip_operators(device), ["r[0]", "r[1]", "e[1]"]),
