@@ -1,108 +1,119 @@
-"""The experiments of the paper's Appendix B: our predictions, and how they converge with N.
+"""The experiments of the paper's Appendix B at their true sizes, and on to a million atoms.
 
-    python -m analyses.appendix_b [CASE ...]
+    python -m analyses.appendix_b --output DIR
 
-It needs the ARC extra. Its output is the source of the tables in docs/paper-appendices.md.
+Every optimum is stored in DIR, so the command resumes. It prints the tables of
+docs/paper-appendices.md, and draws that page's last figure into DIR. It needs the ARC extra.
 """
 
 import argparse
 import warnings
 from pathlib import Path
 
-import numpy as np
+from matplotlib.figure import Figure
 
 import rydqutip as rq
 from rydqutip.paper import appendix_scaling as scaling
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
-FLUX, DETUNING = "probe.flux", "control.two_photon_detuning"
 NARROW = {"control.cavity_linewidth": "0.66 MHz", "probe.cavity_linewidth": "0.66 MHz"}
-# Each case's run file, changes to it, the blockade that the paper states, and the sizes to solve.
+# Each case's run file, changes to it, and the blockade that the paper states.
 CASES = {
-    "cavity": ("cavity", {}, 0.2, [800]),
-    "cavity_narrow": ("cavity_100", NARROW | {"atoms.count": 800}, 0.8, [800]),
-    "cavity_100": ("cavity_100", {}, 0.8, [1000, 2000, 4000, 7000]),
-    "free_space": ("free_space", {}, 6.6, [500, 1000, 2000, 4000]),
-    "free_space_100": ("free_space_100", {}, 4 * 6.6, [500, 1000, 2000, 4000]),
+    "cavity": ("cavity", {}, 0.2),
+    "cavity_narrow": ("cavity_100", NARROW | {"atoms.count": 800}, 0.8),
+    "cavity_100": ("cavity_100", {}, 0.8),
+    "free_space": ("free_space", {}, 6.6),
+    "free_space_100": ("free_space_100", {}, 4 * 6.6),
 }
-# The flux and the two-photon detuning are tuned on the first arrangement of at most this size.
-TUNED_ATOMS = {"cavity": 1000, "free_space": 2000}
+GROWN = {
+    "cavity_100": (7000, 25_000, 100_000, 300_000, 1_000_000),
+    "free_space": (25_000, 100_000, 300_000, 1_000_000),
+}
+ERROR = 0.002
 
 
-def variants(device, stated):
+def experiment(case):
+    name, changes, _ = CASES[case]
+    return rq.read_run_file(EXAMPLES / f"appendix_b_{name}.toml").replace(rq.lab.convert(changes))
+
+
+def variants(case):
     """Return the device under each set of assumptions, from the paper's to the run file's."""
+    device = experiment(case)
     ideal = device.replace({"probe.light_shift": False, "control.rydberg_decay": 0.0})
     found = {
-        "stated blockade": ideal.replace({"probe.blockade": stated}),
+        "stated blockade": ideal.replace({"probe.blockade": CASES[case][2]}),
         "ARC": ideal,
-        "ARC, light shift, 300 K": device,
+        "run file": device,
     }
     if device.kind == "free_space":
         crossover = scaling.s_pair(69, 67).potential("forster")
-        found["the same, Förster crossover"] = device.replace({"probe.potential": crossover})
+        found["crossover"] = device.replace({"probe.potential": crossover})
     return found
 
 
-def mean(values, digits):
-    """Return the mean over arrangements, with their standard deviation if there are several."""
-    spread = f" ± {np.std(values, ddof=1):.{digits}f}" if len(values) > 1 else ""
-    return f"{np.mean(values):.{digits}f}{spread}"
+def grown(device, count):
+    """Return the device with more atoms in the same cloud, each coupled as before.
+
+    The control's lasers follow the paper in free space, where Δ and Ω both grow as N. In the
+    cavity Ω grows as √N, which keeps the Stark shift Ω²/Δ and the collective rate CΩ²/Δ².
+    """
+    cavity, factor = device.kind == "cavity", count / device.atoms.count
+    strength = "cooperativity" if cavity else "optical_depth"
+    powers = {f"control.{strength}": 1, f"probe.{strength}": 1, "control.detuning": 1}
+    powers["control.drive"] = 0.5 if cavity else 1
+    scaled = {key: device.value(key) * factor**power for key, power in powers.items()}
+    return device.replace(scaled | {"atoms.count": count})
 
 
-def tune(device, count, workers):
-    """Return the optimum of ``count`` atoms, with a probe that is weak for the device's own."""
-    start, options = device.replace({"atoms.count": count}), {"workers": workers, "progress": False}
-    if device.kind == "free_space":
-        return rq.optimize(start, **options)
-    # Every measure of the probe's strength is proportional to the flux.
-    limit = 0.999 / rq.probe_effect(device.replace({FLUX: 1.0, DETUNING: 0.0})).strain
-    vary = {FLUX: (limit / 1000, limit), DETUNING: (None, None)}
-    return rq.optimize(start, vary, **options)
+def tuned(device, path, workers):
+    """Return the optimum over the flux and the two-photon detuning, with a weak probe."""
+    if not path.exists():
+        options = {"solver": "subset", "error": ERROR, "seeds": 0, "workers": workers}
+        rq.save(rq.optimize(device, weak_probe=True, progress=False, **options), path)
+    return rq.load(path)
 
 
-def predict(case, workers):
-    """Print one row for each variant and size of a case."""
-    name, changes, stated, sizes = CASES[case]
-    device = rq.read_run_file(EXAMPLES / f"appendix_b_{name}.toml").replace(rq.lab.convert(changes))
-    tuned = max(size for size in sizes if size <= TUNED_ATOMS[device.kind])
-    for label, variant in variants(device, stated).items():
-        best = tune(variant, tuned, workers)
-        settings = rq.lab.report(best)
-        rate, detuning = settings["probe.photon_rate"], settings["control.two_photon_detuning"]
-        for size in sizes:
-            seeds = range(min(8, 8000 // size))
-            clouds = [best.device.replace({"atoms.count": size, "atoms.seed": s}) for s in seeds]
-            results = [rq.solve(cloud, workers=workers) for cloud in clouds]
-            effect = rq.probe_effect(clouds[0])
-            row = [
-                case,
-                label,
-                str(size),
-                f"{effect.blockade.real.mean():.3g}",
-                mean([result.efficiency for result in results], 3),
-                mean([result.gain for result in results], 1),
-                f"{rate.magnitude:.3g}",
-                f"{detuning.magnitude:.3g}",
-                f"{effect.strain:.2g}",
-                best.message,
-            ]
-            print(f"| {' | '.join(row)} |", flush=True)
+def show(case, label, best):
+    effect, result = rq.probe_effect(best.device), best.result
+    cells = [case, label, best.device.atoms.count, f"{effect.blockade.real.mean():.3g}"]
+    cells += [result.efficiency, result.gain, f"{effect.strain:.2g}", best.message]
+    print(f"| {' | '.join(map(str, cells))} |", flush=True)
 
 
-def main(cases=tuple(CASES), workers=None):
-    columns = "case | assumptions | N | blockade | efficiency | gain | photons/µs | δ/MHz"
-    print(f"| {columns} | probe over its limit | search |\n{'|---' * 10}|")
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", rq.PhysicsWarning)
-        for case in cases:
-            predict(case, workers)
+def draw(results, path):
+    figure = Figure(figsize=(8, 3.2), layout="constrained")
+    for ax, name in zip(figure.subplots(1, 2), ("efficiency", "gain"), strict=True):
+        for (case, counts), marker in zip(GROWN.items(), "os", strict=True):
+            values = [getattr(results[case, count], name) for count in counts]
+            label = results[case, counts[0]].device.kind.replace("_", " ")
+            errors = [value.error for value in values]
+            ax.errorbar(counts, values, errors, marker=marker, capsize=2, label=label)
+        ax.set(xscale="log", xlabel="atoms $N$", ylabel=name, ylim=(0, 1 if name != "gain" else None))
+    figure.axes[0].legend(loc="lower right")
+    figure.savefig(path, dpi=150)
+
+
+def main(output, workers=None):
+    (folder := Path(output)).mkdir(parents=True, exist_ok=True)
+    warnings.simplefilter("ignore", rq.PhysicsWarning)
+    columns = "case | assumptions | N | blockade | efficiency | gain | probe over its limit | search"
+    print(f"| {columns} |\n{'|---' * 8}|")
+    results = {}
+    for case in CASES:
+        for label, device in variants(case).items():
+            path = folder / f"{case}_{label.replace(' ', '_')}_{device.atoms.count}.nc"
+            show(case, label, tuned(device, path, workers))
+    for case, counts in GROWN.items():
+        for count in counts:
+            path = folder / f"{case}_run_file_{count}.nc"
+            show(case, "run file", best := tuned(grown(experiment(case), count), path, workers))
+            results[case, count] = best.result
+    draw(results, folder / "appendix_b_growth.png")
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("cases", nargs="*", metavar="CASE", help=f"of {', '.join(CASES)} (all)")
+    parser.add_argument("--output", required=True, metavar="DIR")
     parser.add_argument("--workers", type=int)
-    arguments = parser.parse_args()
-    if unknown := set(arguments.cases) - set(CASES):
-        parser.error(f"unknown case {min(unknown)!r}")
-    main(arguments.cases or tuple(CASES), arguments.workers)
+    main(**vars(parser.parse_args()))

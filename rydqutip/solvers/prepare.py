@@ -8,7 +8,7 @@ import numpy as np
 from rydqutip.detection.no_photon import check_detector
 from rydqutip.errors import warn
 from rydqutip.model.device import Transistor, check_device, mode_shares, unset_keys
-from rydqutip.model.numeric_scheme import warn_of_idle_settings
+from rydqutip.model.doubtful_settings import warn_of_doubtful_settings
 from rydqutip.operators.definition import Operators, build_operators
 from rydqutip.operators.eliminate_probe import ProbeResponse, eliminate_probe, probe_medium
 from rydqutip.operators.memo import Memo
@@ -88,7 +88,7 @@ def settle(
     settled = Prepared(device, response)
     if not quiet:
         check_detector(device, settled.operators)
-        warn_of_idle_settings(device)
+        warn_of_doubtful_settings(device)
         for note in notes:
             warn(note, [FLUX])
         _warn_of_doubts(settled, memo, workers)

@@ -13,7 +13,7 @@ ROOT = Path(__file__).parents[2]
 
 
 def script(name):
-    return runpy.run_path(str(ROOT / "benchmarks" / f"{name}.py"))
+    return runpy.run_path(str(ROOT / "analyses" / f"{name}.py"))
 
 
 @pytest.mark.parametrize(

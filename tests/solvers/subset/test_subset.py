@@ -87,7 +87,7 @@ def test_an_error_out_of_reach_is_reported_with_its_cause(too_large):
 
 def test_the_exact_solver_refuses_with_advice_that_works(too_large):
     too_large()
-    with pytest.raises(rq.InputError, match="'subset'.* can take it"):
+    with pytest.raises(rq.InputError, match=r"'subset'.* can take it"):
         rq.solve(cloud_device("ball", COUNT), solver="exact")
 
 
