@@ -89,7 +89,9 @@ def draw(results, path):
             label = results[case, counts[0]].device.kind.replace("_", " ")
             errors = [value.error for value in values]
             ax.errorbar(counts, values, errors, marker=marker, capsize=2, label=label)
-        ax.set(xscale="log", xlabel="atoms $N$", ylabel=name, ylim=(0, 1 if name != "gain" else None))
+        ax.set(
+            xscale="log", xlabel="atoms $N$", ylabel=name, ylim=(0, 1 if name != "gain" else None)
+        )
     figure.axes[0].legend(loc="lower right")
     figure.savefig(path, dpi=150)
 
@@ -97,7 +99,9 @@ def draw(results, path):
 def main(output, workers=None):
     (folder := Path(output)).mkdir(parents=True, exist_ok=True)
     warnings.simplefilter("ignore", rq.PhysicsWarning)
-    columns = "case | assumptions | N | blockade | efficiency | gain | probe over its limit | search"
+    columns = (
+        "case | assumptions | N | blockade | efficiency | gain | probe over its limit | search"
+    )
     print(f"| {columns} |\n{'|---' * 8}|")
     results = {}
     for case in CASES:

@@ -146,6 +146,8 @@ def warmed(device, seed=0):
             f"{table}.drive_wavenumber": rng.uniform(-3, -1),
             f"{table}.drive_waist": rng.uniform(2, 4),
         }
+    if device.probe.counterpropagating:
+        values["probe.wavenumber"] *= -1
     values |= {"probe.detuning": rng.normal(), "probe.two_photon_detuning": rng.normal()}
     return device.replace(values)
 

@@ -6,7 +6,7 @@ for a device that is too large for it, or whose detector it cannot read. It may 
 ``memory_needed(device)``. A module is imported only when it is used.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib import import_module
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
@@ -33,12 +33,15 @@ class Solver:
         The keyword options that its entry point takes, besides ``progress``.
     automatic : bool
         Whether it may be chosen when no solver is named.
+    because : str or None
+        Set by `choose_solver`: why the first solver could not take the device.
     """
 
     name: str
     module: str
     options: tuple[str, ...]
     automatic: bool = False
+    because: str | None = None
 
     def check_supported(self, device: "Transistor") -> None:
         """Raise `InputError` unless this solver can take ``device``."""
@@ -53,7 +56,8 @@ class Solver:
         """Return the result. Options that are None, or that it does not take, are left out."""
         given = {k: v for k, v in options.items() if k in self.options and v is not None}
         entry_point = getattr(self._load(), self.module.rpartition(".")[2])
-        return entry_point(device, progress=progress, **given)
+        result = entry_point(device, progress=progress, **given)
+        return result.replace(chosen_because=self.because) if self.because else result
 
     def _load(self) -> ModuleType:
         return import_module(f"rydqutip.solvers.{self.module}")
@@ -97,10 +101,10 @@ def choose_solver(device: "Transistor", name: str | None = None) -> Solver:
     A refusal says which other solver can.
     """
     automatic = [solver for solver in SOLVERS.values() if solver.automatic]
-    refusals = {}
+    refusals: dict[str, InputError] = {}
     for solver in automatic if name is None else [named_solver(name)]:
         if (refusal := _refusal(solver, device)) is None:
-            return solver
+            return replace(solver, because=next(map(str, refusals.values()), None))
         refusals[solver.name] = refusal
     # The others load QuTiP, so they are asked only if it is needed.
     able = [s.name for s in automatic if s.name not in refusals and not _refusal(s, device)]

@@ -47,6 +47,7 @@ def test_every_figure_is_within_its_error_of_the_exact_one(case, too_large):
     too_large()
     subset = rq.solve(device, error=0.02, seeds=1)
     assert (exact.solver, subset.solver) == ("exact", "subset")
+    assert "chosen automatically" in repr(subset)
     assert subset.settings["size"] < COUNT
     assert 0 < subset.efficiency.error <= 0.0201
     assert subset.figures().keys() == exact.figures().keys()
@@ -60,7 +61,7 @@ def test_every_figure_is_within_its_error_of_the_exact_one(case, too_large):
     assert (misses <= 4 * subset.efficiency_errors + 1e-12).all()
 
 
-@pytest.mark.parametrize("shape", ["ball", "line"])
+@pytest.mark.parametrize("shape", [pytest.param("ball", marks=pytest.mark.long), "line"])
 def test_a_seed_repeats_the_result_on_any_number_of_threads(shape, too_large):
     too_large()
     device = cloud_device(shape, COUNT)
@@ -81,7 +82,7 @@ def test_a_small_cloud_is_solved_whole():
 def test_an_error_out_of_reach_is_reported_with_its_cause(too_large):
     too_large()
     with pytest.warns(rq.PhysicsWarning, match=r"reached an error of .*, not the 1e-06 .* large"):
-        result = rq.solve(cloud_device("ball", COUNT), error=1e-6, seeds=1)
+        result = rq.solve(cloud_device("line", COUNT), error=1e-6, seeds=1)
     assert result.efficiency.error > 1e-5
 
 
