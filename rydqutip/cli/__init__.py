@@ -1,7 +1,6 @@
 """The command line. Nothing heavy is imported until the arguments are understood."""
 
 import contextlib
-import io
 import sys
 from collections.abc import Sequence
 
@@ -16,13 +15,25 @@ FAILED, BAD_INPUT = 1, 2
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run the command ``rydqutip`` with ``argv``, by default the process's, and return its status.
+    """Run the command ``rydqutip``, by default with the process's arguments.
 
-    The status is 0, or 1 if no answer was reached, 2 for bad input and 130 after Ctrl-C.
+    Parameters
+    ----------
+    argv : sequence of str, optional
+        The words after ``rydqutip``.
+
+    Returns
+    -------
+    int
+        0, or 1 if no answer was reached, 2 for bad input or a file that cannot be written, and
+        130 after Ctrl-C.
+
+    Examples
+    --------
+    >>> from rydqutip.cli import main
+    >>> main(["run", "no_such_file.toml"])
+    2
     """
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        # Not every terminal has ± and µ.
-        sys.stdout.reconfigure(errors="replace")
     console, watchdog = Console(), Watchdog()
     try:
         arguments = make_parser().parse_args(argv)
@@ -40,6 +51,6 @@ def main(argv: Sequence[str] | None = None) -> int:
             return INTERRUPTED
         if not isinstance(error, InputError | OSError | ConvergenceError | MemoryError):
             raise
-        console.say(f"error: {str(error) or 'out of memory'}")
+        console.report("error", error if str(error) else "out of memory")
         return BAD_INPUT if isinstance(error, InputError | OSError) else FAILED
     return 0

@@ -1,80 +1,91 @@
 """The commands. The package's public names load each solver only when it is used."""
 
 from argparse import Namespace
-from collections.abc import Callable
-from pathlib import Path
+from collections.abc import Callable, Iterable
+from functools import partial
 from typing import Any
 
 import rydqutip as rq
 from rydqutip.cli import printing, values
 from rydqutip.cli.console import Console
-from rydqutip.errors import ConvergenceError, InputError
+from rydqutip.cli.outputs import Outputs
+from rydqutip.cli.panels import check_panels, result_panels
+from rydqutip.errors import ConvergenceError, InputError, unknown
 from rydqutip.files.run_file import RunFile
 from rydqutip.lab import names
+from rydqutip.lab.figure_units import FIGURE_UNITS
 from rydqutip.lab.sweep_reports import model_units
 from rydqutip.model.device import Transistor, unset_keys
 from rydqutip.solvers.registry import choose_solver, solvers_with
 from rydqutip.solvers.results import Result
-from rydqutip.storage.disk import as_path, claim
-from rydqutip.storage.sweep_variables import DONE, MATCHED
+from rydqutip.storage.sweep_variables import DONE, MATCHED, POINT_SOLVER, TUNED
 
-SAMPLING = solvers_with("ntraj")
+# The solvers' options, and their flags.
+_FLAGS = {"error": "--error", "ntraj": "--ntraj", "seeds": "--seed"}
 
 
 def run(arguments: Namespace, console: Console) -> None:
     """Solve one device."""
-    solver = arguments.solver
-    if arguments.stop_at_threshold and solver != "trajectories":
-        raise InputError(f"--stop-at-threshold needs --solver trajectories, but it is {solver}")
-    picture = None if arguments.plot is None else _check_plot(arguments)
-    output = _check_output(arguments)
+    outputs = Outputs(arguments, console)
     file, device = _read(arguments, console)
-    options = _sampling(arguments, console)
-    options["workers"] = arguments.workers
-    if arguments.stop_at_threshold:
-        options["stop_at_threshold"] = True
-    result = choose_solver(device, solver).run(device, **options)
+    solver = choose_solver(device, arguments.solver)
+    if arguments.stop_at_threshold and "stop_at_threshold" not in solver.options:
+        able = " or ".join(solvers_with("stop_at_threshold"))
+        raise InputError(f"--stop-at-threshold needs --solver {able}, but it is {solver.name}")
+    check_panels(arguments.draw, device, solver)
+    _warn_of_idle_flags(arguments, [solver.name], console)
+    options = _solver_options(arguments) | {"stop_at_threshold": arguments.stop_at_threshold}
+    result = solver.run(device, workers=arguments.workers, **options)
 
-    if arguments.json:
-        console.show_json(printing.as_json(result.to_dict(), result, file))
-    else:
-        console.show(result if file.laboratory_key is None else printing.laboratory(result, file))
-    _save(result, output, arguments)
-    if picture is not None:
-        from rydqutip.cli.figure import draw
+    def show() -> None:
+        if arguments.json:
+            console.show_json(printing.as_json(result.to_dict(), result, file))
+        else:
+            console.show(printing.table(result, file))
 
-        draw(result, picture, laboratory=file.laboratory_key is not None)
-        console.say(f"wrote {picture}")
+    outputs.deliver(result, show)
+    _draw(result, file, arguments, outputs)
 
 
 def optimize(arguments: Namespace, console: Console) -> None:
     """Tune one device."""
-    output = _check_output(arguments)
+    outputs = Outputs(arguments, console)
     file, device = _read(arguments, console)
-    best = rq.optimize(device, **values.tuning(arguments, file), workers=arguments.workers)
-    if arguments.json:
-        console.show_json(printing.as_json(best.to_dict(), best.result, file))
-        if best.on_bounds or not best.converged:
-            console.say(f"warning: the optimiser {best.message}")
-    elif file.laboratory_key is None:
-        console.show(best)
-    else:
-        console.show(f"{printing.laboratory(best.result, file)}\n{console.explain(best.message)}")
-    _save(best.result, output, arguments)
+    solver = choose_solver(device, arguments.solver)
+    check_panels(arguments.draw, device, solver)
+    _warn_of_idle_flags(arguments, [solver.name], console)
+    options = values.tuning(arguments, file, device) | _solver_options(arguments)
+    best = rq.optimize(device, **options, solver=arguments.solver, workers=arguments.workers)
+    ending = best.message + console.note(best.on_bounds)
+
+    def show() -> None:
+        if arguments.json:
+            console.show_json(printing.as_json(best.to_dict(), best.result, file))
+            if best.on_bounds or not best.converged:
+                console.say(f"warning: the optimiser {ending}")
+        elif file.laboratory_key is None:
+            console.show(repr(best))
+        else:
+            console.show(f"{printing.table(best.result, file)}\n{ending}")
+
+    outputs.deliver(best.result, show)
+    _draw(best.result, file, arguments, outputs)
 
 
 def sweep(arguments: Namespace, console: Console) -> None:
     """Solve a device on a grid."""
     grid = values.grid(arguments.vary)
+    outputs = Outputs(arguments, console, resumable=True)
     file, device = _read(arguments, console)
-    tuning = values.tuning(arguments, file)
+    tuning = values.tuning(arguments, file, device)
     if tuning or arguments.optimize:
         tuning["vary"] = _tuned(tuning.get("vary"), list(grid), device)
+    tuned = list(tuning.get("vary", []))
     axes = {key: values.axis(typed) for key, typed in grid.items()}
     units = {key: unit for key, (_, unit) in axes.items() if unit is not None}
     labels = {key: labels for key, (labels, _) in axes.items()}
     if file.laboratory_key is not None:
-        units |= model_units(tuning.get("vary", []))
+        units |= _variable_units(tuned)
     dataset = rq.sweep(
         device,
         labels,
@@ -86,14 +97,32 @@ def sweep(arguments: Namespace, console: Console) -> None:
         scheduler=arguments.scheduler,
         build=_builder(file, device, labels, grid),
         units=units,
-        **_sampling(arguments, console),
+        **_solver_options(arguments),
     )
     if not (dataset["status"] == DONE).any():
         raise ConvergenceError(f"every point failed; {arguments.output} holds the reasons")
-    console.show(printing.SweepTable(dataset, list(grid), list(tuning.get("vary", [])), file))
+    solvers = dataset[POINT_SOLVER].values.flat if POINT_SOLVER in dataset else [dataset.solver]
+    _warn_of_idle_flags(arguments, solvers, console)
     if "on_bounds" in dataset and (bounded := int((dataset["on_bounds"] != "").sum())):
         console.say(f"warning: the optimiser stopped on a bound at {bounded} of the points")
     console.say(f"wrote {arguments.output}")
+
+    shown = printing.sweep_in_file_units(dataset, device, file)
+    figures = printing.leading_figures(dataset, tuning.get("objective"))
+    # Converted alone, the tuned values tell their names in the run file's units.
+    found = dataset[[TUNED + key for key in tuned]].drop_vars(grid, errors="ignore")
+    found = printing.sweep_in_file_units(found, device, file)
+    found = found.rename({name: name.removeprefix(TUNED) for name in found})
+    table = shown.assign(
+        {name: (shown["status"].dims, v.data, v.attrs) for name, v in found.items()}
+    )
+    console.show(repr(printing.SweepTable(table, [*figures, *found], dataset.solver)))
+    outputs.export(shown)
+    if outputs.plot is not None:
+        drawable = [name for name in table if table[name].dtype.kind == "f"]
+        for name in (name for name in arguments.draw or () if name not in drawable):
+            raise unknown("name for --draw", name, drawable)
+        outputs.draw([partial(rq.plot.sweep, table, n) for n in arguments.draw or figures[:1]])
 
 
 def paper(arguments: Namespace, console: Console) -> None:
@@ -108,52 +137,39 @@ def _read(arguments: Namespace, console: Console) -> tuple[RunFile, Transistor]:
     file = RunFile.read(arguments.file)
     device = file.device()
     if file.laboratory_key is not None:
-        console.explain = lambda message: names.explain(message, device.kind)
+        console.note = partial(names.note, kind=device.kind)
     return file, device
 
 
-def _sampling(arguments: Namespace, console: Console) -> dict[str, Any]:
-    """Return the arguments of a solver that samples, as far as they were given."""
-    given = {"ntraj": arguments.ntraj, "seeds": arguments.seed}
-    given = {name: value for name, value in given.items() if value is not None}
-    if given and arguments.solver not in SAMPLING:
-        console.say(f"warning: --ntraj and --seed have no effect on the {arguments.solver} solver")
-        return {}
-    return given
+def _solver_options(arguments: Namespace) -> dict[str, Any]:
+    """Return the solver's options that were given, but for those that a named solver lacks."""
+    return {
+        name: value
+        for name in _FLAGS
+        if (value := getattr(arguments, name)) is not None
+        and arguments.solver in (None, *solvers_with(name))
+    }
 
 
-def _writable(flag: str, name: str) -> Path:
-    """Find out before the work, not after it, that a file cannot be written."""
-    path = as_path(flag, name)
-    with claim(flag, path):
-        return path
+def _warn_of_idle_flags(arguments: Namespace, used: Iterable[str], console: Console) -> None:
+    used = sorted(set(used) - {""})
+    for name, flag in _FLAGS.items():
+        # With no solver named, --error is a demand that the exact solver meets too.
+        met = name == "error" and arguments.solver is None and used == ["exact"]
+        if getattr(arguments, name) is not None and not (met or {*used} & {*solvers_with(name)}):
+            console.say(f"warning: {flag} has no effect on the {' or '.join(used)} solver")
 
 
-def _check_plot(arguments: Namespace) -> Path:
-    if arguments.solver not in SAMPLING:
-        raise InputError(
-            f"--plot draws jumps, so it needs --solver {' or '.join(SAMPLING)}, but the solver "
-            f"is {arguments.solver}"
-        )
-    from rydqutip.cli.figure import check_format
-
-    path = _writable("--plot", arguments.plot)
-    check_format(path)
-    return path
+def _draw(result: Result, file: RunFile, arguments: Namespace, outputs: Outputs) -> None:
+    if outputs.plot is not None:
+        laboratory = file.laboratory_key is not None
+        outputs.draw(result_panels(result, arguments.draw, laboratory, arguments.workers))
 
 
-def _check_output(arguments: Namespace) -> Path | None:
-    if arguments.output is None:
-        return None
-    path = _writable("--output", arguments.output)
-    if path.exists() and not arguments.overwrite:
-        raise InputError(f"--output {path} exists; choose another file, or add --overwrite")
-    return path
-
-
-def _save(result: Result, path: Path | None, arguments: Namespace) -> None:
-    if path is not None:
-        rq.save(result, path, overwrite=arguments.overwrite)
+def _variable_units(tuned: list[str]) -> dict[str, str]:
+    """Return the units in which a laboratory device's sweep is stored."""
+    timing = ("latency", "latency_spread", "jitter", "dead_time", "false_alarm_rate", "phase")
+    return {name: FIGURE_UNITS[name] for name in timing} | model_units(tuned)
 
 
 def _tuned(asked: dict[str, Any] | None, swept: list[str], device: Transistor) -> Any:

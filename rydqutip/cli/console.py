@@ -2,40 +2,40 @@
 
 import json
 import os
-import re
 import sys
 import warnings
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
-from rydqutip.errors import PhysicsWarning
-
-# The library's messages name its arguments.
-_FLAGS = {"overwrite=True": "--overwrite", "stop_at_threshold=True": "--stop-at-threshold"}
+from rydqutip.errors import Notice, PhysicsWarning
 
 
 class Console:
-    """The two streams of one command.
+    """The two streams of one command. Either is None under ``pythonw`` on Windows.
 
     Attributes
     ----------
-    explain : callable
-        Rewords a message for the run file's conventions.
+    note : callable
+        Gives the text that follows a message about some dotted keys: what the run file calls them.
     """
 
     def __init__(self) -> None:
-        self.explain: Callable[[str], str] = str
+        self.note: Callable[[tuple[str, ...]], str] = lambda keys: ""
         self._output = sys.stdout
         self._said: set[str] = set()
 
-    def show(self, result: Any) -> None:
+    def show(self, text: str) -> None:
         """Print a result."""
         try:
-            print(result, file=self._output, flush=True)
-        except BrokenPipeError:
-            # The reader has left, as head does, but files may still have to be written.
-            os.dup2(os.open(os.devnull, os.O_WRONLY), self._output.fileno())
+            _print(text, self._output)
+        except OSError as error:
+            # Python would try to write the rest again as it exits.
+            with suppress(OSError):
+                os.dup2(os.open(os.devnull, os.O_WRONLY), self._output.fileno())
+            # If the reader has left, as head does, files may still have to be written.
+            if not isinstance(error, BrokenPipeError):
+                raise OSError(f"cannot write to standard output: {error.strerror}") from error
 
     def show_json(self, values: Mapping[str, Any]) -> None:
         """Print a result as one JSON object."""
@@ -43,17 +43,35 @@ class Console:
 
     def say(self, message: str) -> None:
         """Print a message on one line, unless it has been printed before."""
-        line = re.sub(r"\s*\n\s*", " ", message.strip())
-        for argument, flag in _FLAGS.items():
-            line = line.replace(argument, flag)
+        line = " ".join(part.strip() for part in message.splitlines() if part.strip())
         if line not in self._said:
             self._said.add(line)
-            print(f"rydqutip: {self.explain(line)}", file=sys.stderr, flush=True)
+            with suppress(OSError):  # a log on a full disk must not end the work
+                _print(f"rydqutip: {line}", sys.stderr)
+
+    def report(self, kind: str, notice: BaseException | str) -> None:
+        """Print an error or a warning, with the flag for an argument that it advises."""
+        text = str(notice)
+        if isinstance(notice, Notice):
+            if notice.option is not None:
+                text = f"{notice.message} --{notice.option.replace('_', '-')}"
+            text += self.note(notice.keys)
+        self.say(f"{kind}: {text}")
 
     @contextmanager
     def reporting_warnings(self) -> Iterator[None]:
         """Print each warning as a message, without a file name and a line of source."""
         with warnings.catch_warnings():
             warnings.simplefilter("always", PhysicsWarning)
-            warnings.showwarning = lambda message, *_, **__: self.say(f"warning: {message}")
+            warnings.showwarning = lambda message, *_, **__: self.report("warning", message)
             yield
+
+
+def _print(text: str, stream: Any) -> None:
+    if stream is None:
+        return
+    if not text.isascii():
+        from rydqutip.records import printable  # it loads NumPy, which bad arguments do not need
+
+        text = printable(text, stream)
+    print(text, file=stream, flush=True)

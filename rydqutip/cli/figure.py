@@ -1,13 +1,17 @@
-"""The picture of ``rydqutip run --plot``."""
+"""The picture of ``--plot``: one or more plots side by side."""
 
+import io
+import math
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 
-from rydqutip import plot
 from rydqutip.model import checks
-from rydqutip.solvers.sampled import TrajectoryResult
+
+_PANEL_INCHES = 6.0, 4.3
 
 
 def check_format(path: Path) -> None:
@@ -16,18 +20,14 @@ def check_format(path: Path) -> None:
         raise checks.refuse("--plot", "a picture, such as a .png, .pdf or .svg file", str(path))
 
 
-def draw(runs: TrajectoryResult, path: Path, laboratory: bool) -> None:
-    """Save the jump record and, if the runs can show it, the localisation of one excitation."""
-    localised = runs.solver == "trajectories" and runs.absorption > 0
+def picture_bytes(panels: list[Callable[..., Any]], path: Path) -> memoryview:
+    """Return the picture in the format that ``path`` names. Each panel is called with ``ax``."""
+    rows = math.isqrt(len(panels) + 1) if len(panels) > 3 else 1
+    columns = math.ceil(len(panels) / rows)
+    size = columns * _PANEL_INCHES[0], rows * _PANEL_INCHES[1]
     # A figure made without pyplot needs no display.
-    figure = Figure(figsize=(12 if localised else 6.5, 4.5), layout="constrained")
-    axes = figure.subplots(1, 1 + localised, squeeze=False)[0]
-    plot.jump_record(runs, ax=axes[0])
-    if localised:
-        plot.localisation(runs, ax=axes[1])
-    if laboratory:
-        for ax in axes:
-            ax.set_xlabel("time (µs)")
-        for ax in axes[1:]:
-            ax.set_ylabel(f"{ax.get_ylabel()} (µm)")
-    figure.savefig(path, dpi=150)
+    figure, content = Figure(figsize=size, layout="constrained"), io.BytesIO()
+    for place, panel in enumerate(panels, 1):
+        panel(ax=figure.add_subplot(rows, columns, place))
+    figure.savefig(content, format=path.suffix[1:].lower(), dpi=150)
+    return content.getbuffer()

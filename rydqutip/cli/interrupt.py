@@ -5,6 +5,7 @@ import signal
 import socket
 import threading
 import time
+from contextlib import suppress
 
 INTERRUPTED = 130
 
@@ -33,5 +34,6 @@ class Watchdog:
                 return
         self.interrupted = True
         time.sleep(grace)
-        os.write(2, b"\nrydqutip: stopped\n")
+        with suppress(OSError):
+            os.write(2, b"\nrydqutip: stopped\n")
         os._exit(INTERRUPTED)

@@ -5,11 +5,13 @@ from collections.abc import Callable
 from typing import Any, NoReturn
 
 from rydqutip.errors import InputError
-from rydqutip.solvers.registry import SOLVERS
+from rydqutip.solvers.registry import SOLVERS, solvers_with
 from rydqutip.version import __version__
 
 # Seconds that a command has after Ctrl-C. A sweep stops its workers and closes its file in them.
 _GRACE, _SWEEP_GRACE = 1.5, 15.0
+_PANELS_HELP = "panels, such as losses,spectrum,roc (default: those that suit the result)"
+_FIGURES = ("efficiency", "absorption", "detection_probability")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -29,7 +31,7 @@ def make_parser() -> argparse.ArgumentParser:
 
     def command(name: str, summary: str, grace: float) -> argparse.ArgumentParser:
         added = commands.add_parser(name, help=summary, description=f"{summary.capitalize()}.")
-        added.set_defaults(grace=grace)
+        added.set_defaults(grace=grace, draw=None)
         if name != "paper":
             added.add_argument("file", metavar="FILE", help="a run file")
         added.add_argument(
@@ -44,14 +46,14 @@ def make_parser() -> argparse.ArgumentParser:
         action="store_true",
         help="end each trajectory at the threshold, which is faster but gives no gain",
     )
-    run.add_argument(
-        "--plot", metavar="FILE", help="draw the jumps of a sampling solver (.png, .pdf or .svg)"
-    )
     _add_result(run)
+    _add_plot(run, "the jumps or the losses and the spectrum, and the detector", _PANELS_HELP)
 
     optimize = command("optimize", "find the settings that maximise the efficiency", _GRACE)
+    _add_solver(optimize)
     _add_tuning(optimize)
     _add_result(optimize)
+    _add_plot(optimize, "the best device, as run does", _PANELS_HELP)
 
     sweep = command("sweep", "solve a device on a grid of parameters", _SWEEP_GRACE)
     sweep.add_argument(
@@ -62,6 +64,8 @@ def make_parser() -> argparse.ArgumentParser:
         help="a key of the run file and its values, such as probe.flux=0.05,0.1; repeat for a grid",
     )
     _add_output(sweep, "the netCDF file; the same command again computes what it lacks", True)
+    sweep.add_argument("--csv", metavar="OUT.csv", help="also export a table, with units")
+    _add_plot(sweep, "the sweep as lines or a map", "variables, such as efficiency,gain")
     sweep.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
     _add_solver(sweep)
     _add_tuning(sweep).add_argument(
@@ -79,11 +83,17 @@ def make_parser() -> argparse.ArgumentParser:
 
 def _add_solver(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("solver")
-    group.add_argument("--solver", choices=SOLVERS, default="exact", help="(default: exact)")
-    group.add_argument("--ntraj", type=_whole(1), metavar="N", help="trajectories (default: 2000)")
     group.add_argument(
-        "--seed", type=_whole(0), metavar="S", help="their seed (default: a new one)"
+        "--solver", choices=SOLVERS, help="(default: the most accurate that can take the device)"
     )
+
+    def option(flag: str, name: str, kind: Any, metavar: str, summary: str) -> None:
+        summary = f"for {', '.join(solvers_with(name))}: {summary}"
+        group.add_argument(flag, dest=name, type=kind, metavar=metavar, help=summary)
+
+    option("--error", "error", float, "E", "the error in the efficiency (default: 0.001)")
+    option("--ntraj", "ntraj", _whole(1), "N", "the number of trajectories (default: 2000)")
+    option("--seed", "seeds", _whole(0), "S", "the seed (default: a new one)")
 
 
 def _add_tuning(parser: argparse.ArgumentParser) -> Any:
@@ -95,8 +105,11 @@ def _add_tuning(parser: argparse.ArgumentParser) -> Any:
         help="a parameter to optimise, and its bounds; repeatable (default: the probe's flux and "
         "the two-photon detuning)",
     )
+    group.add_argument("--objective", choices=_FIGURES, help="(default: efficiency)")
     group.add_argument(
-        "--objective", choices=("efficiency", "absorption"), help="(default: efficiency)"
+        "--max-false-alarm",
+        metavar="P",
+        help="the highest false alarm, or its rate, to accept for the detection probability",
     )
     group.add_argument("--min-gain", type=float, metavar="G", help="the least gain to accept")
     group.add_argument(
@@ -113,6 +126,18 @@ def _add_tuning(parser: argparse.ArgumentParser) -> Any:
 def _add_result(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print one JSON object, not a table")
     _add_output(parser, "store the result, with its device, as netCDF", False)
+
+
+def _add_plot(parser: argparse.ArgumentParser, summary: str, choices: str | None = None) -> None:
+    parser.add_argument("--plot", metavar="FILE", help=f"draw {summary} (.png, .pdf or .svg)")
+    if choices is not None:
+        parser.add_argument(
+            "--draw", type=_names, metavar="A,B,...", help=f"what to plot: {choices}"
+        )
+
+
+def _names(text: str) -> list[str]:
+    return list(dict.fromkeys(name.strip() for name in text.split(",")))
 
 
 def _add_output(parser: argparse.ArgumentParser, summary: str, required: bool) -> None:

@@ -1,35 +1,59 @@
 """Results as the command line prints them, in the run file's own conventions."""
 
+from collections.abc import Iterable
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
+from rydqutip.cli.values import species
 from rydqutip.files.run_file import RunFile
 from rydqutip.lab import names, units
 from rydqutip.lab.reports import Report, report
 from rydqutip.lab.sweep_reports import report_sweep
+from rydqutip.model.device import Transistor
 from rydqutip.records import Estimate, Table
 from rydqutip.solvers.results import Result
-from rydqutip.storage.sweep_variables import DONE, TUNED
+from rydqutip.storage.sweep_variables import DONE, heading
 
 MAX_ROWS = 40
+_DETECTOR_FIGURES = ("detection_probability", "false_alarm", "false_alarm_rate")
 
 
-def laboratory(result: Result, run: RunFile) -> Report:
-    """Return a result in laboratory units, with the probe's power if its wavelength is known."""
-    return report(result, run.value(names.WAVELENGTH))
+def laboratory(record: Any, run: RunFile) -> Report:
+    """Return a result in laboratory units, with a power and a temperature if they can be told."""
+    return report(record, run.value(names.WAVELENGTH), species=species(run))
+
+
+def table(record: Any, run: RunFile) -> str:
+    """Return a result's table."""
+    return repr(record if run.laboratory_key is None else laboratory(record, run))
+
+
+def laboratory_keys(keys: Iterable[str], device: Transistor, run: RunFile) -> list[str]:
+    """Return what the run file calls these parameters."""
+    if run.laboratory_key is None:
+        return list(keys)
+    return [(names.names_for(key, device.kind) or [key])[0] for key in keys]
+
+
+def sweep_in_file_units(dataset: Any, device: Transistor, run: RunFile) -> Any:
+    """Return a sweep for a table or a picture."""
+    if run.laboratory_key is None:
+        return dataset
+    return report_sweep(dataset, device, run.value(names.WAVELENGTH), species=species(run))
 
 
 def as_json(figures: dict[str, Any], result: Result, run: RunFile) -> dict[str, Any]:
     """Return the JSON object. With a laboratory run file, every dotted key is one of its own."""
+    figures = figures | {"solver": result.solver}
+    if "seeds" in result.settings:
+        figures["seed"] = result.settings["seeds"]
     if run.laboratory_key is None:
         return figures
     plain = {name: value for name, value in figures.items() if name not in names.CONVERTED}
     if "on_bounds" in plain:
-        kind = result.device.kind
-        plain["on_bounds"] = [
-            (names.names_for(key, kind) or [key])[0] for key in plain["on_bounds"]
-        ]
+        plain["on_bounds"] = laboratory_keys(plain["on_bounds"], result.device, run)
     return plain | {
         key: {"value": np.asarray(value.magnitude).tolist(), "unit": f"{value.units:~C}"}
         if units.is_quantity(value)
@@ -39,38 +63,40 @@ def as_json(figures: dict[str, Any], result: Result, run: RunFile) -> dict[str, 
     }
 
 
-class SweepTable(Table):
-    """The first points of a sweep, one to a row."""
+def leading_figures(dataset: Any, objective: str | None) -> list[str]:
+    """Return the figures that a sweep's table shows, with the one that was asked for first."""
+    ranked = [objective, *_DETECTOR_FIGURES, "efficiency", "gain", "absorption"]
+    return [name for name in dict.fromkeys(ranked) if name and name in dataset.data_vars]
 
-    def __init__(self, dataset: Any, keys: list[str], tuned: list[str], run: RunFile) -> None:
-        self._data, self._keys = dataset, keys
-        self._tuned = {key: dataset[TUNED + key] for key in tuned}
-        if run.laboratory_key is not None:
-            # Without the axes, which are in the laboratory's units already.
-            found = dataset[[TUNED + key for key in tuned]].drop_vars(keys, errors="ignore")
-            converted = report_sweep(found, run.value("device"))
-            self._tuned = {str(name).removeprefix(TUNED): v for name, v in converted.items()}
+
+class SweepTable(Table):
+    """The first points of a sweep, one to a row.
+
+    ``shown`` is the sweep in the run file's units, and ``figures`` are those of its variables that
+    get a column.
+    """
+
+    def __init__(self, shown: Any, figures: list[str], solver: str) -> None:
+        self._data, self._figures, self._solver = shown, figures, solver
 
     def table_title(self) -> str:
-        count = self._data["efficiency"].size
-        return f"{count} points" + (f"; the first {MAX_ROWS}:" if count > MAX_ROWS else "")
+        count = self._data["status"].size
+        title = f"{count} points ({self._solver})"
+        return f"{title}; the first {MAX_ROWS}:" if count > MAX_ROWS else title
 
     def table_rows(self) -> list[tuple[Any, ...]]:
-        points = self._data.stack(point=self._keys).isel(point=slice(MAX_ROWS))
-        columns = {
-            _heading(key, self._data[key]): points[key].values.tolist() for key in self._keys
-        }
-        for name in ("absorption", "efficiency", "gain"):
-            columns[name] = points[name].values.tolist()
-            if f"{name}_error" in points:
-                pairs = zip(columns[name], points[f"{name}_error"].values, strict=True)
-                columns[name] = [Estimate(value, error) for value, error in pairs]
-            pairs = zip(columns[name], points["status"].values, strict=True)
-            columns[name] = [value if status == DONE else status for value, status in pairs]
-        for key, values in self._tuned.items():
-            columns[_heading(key, values)] = values.values.ravel()[:MAX_ROWS].tolist()
-        return [tuple(columns), *zip(*columns.values(), strict=True)]
+        status = self._data["status"]
+        names = [*status.dims, *self._figures]
+        rows = [tuple(heading(name, self._data[name]) for name in names)]
+        for place in islice(np.ndindex(status.shape), MAX_ROWS):
+            point = self._data.isel(dict(zip(status.dims, place, strict=True)))
+            cells = [_figure(point, name) for name in self._figures]
+            rows.append((*(point[key].item() for key in status.dims), *cells))
+        return rows
 
 
-def _heading(key: str, values: Any) -> str:
-    return f"{key} ({values.attrs['units']})" if "units" in values.attrs else key
+def _figure(point: Any, name: str) -> Any:
+    if point["status"] != DONE:
+        return point["status"].item()
+    error = point[f"{name}_error"].item() if f"{name}_error" in point else np.nan
+    return point[name].item() if np.isnan(error) else Estimate(point[name].item(), error)

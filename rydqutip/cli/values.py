@@ -1,4 +1,4 @@
-"""The keys and values that --vary and --tune are given."""
+"""The keys and values on the command line, as the library takes them."""
 
 import argparse
 import re
@@ -9,7 +9,9 @@ from typing import Any
 from rydqutip.errors import InputError
 from rydqutip.files.run_file import RunFile
 from rydqutip.lab import names, units
+from rydqutip.lab.setting_reports import context
 from rydqutip.model import checks
+from rydqutip.model.device import Transistor
 
 
 def grid(options: Iterable[str]) -> dict[str, list[Any]]:
@@ -36,19 +38,42 @@ def axis(values: list[Any]) -> tuple[list[Any], str | None]:
     return [f"{number:.12g} {unit}" for number, unit in measured], None
 
 
-def tuning(arguments: argparse.Namespace, run: RunFile) -> dict[str, Any]:
+def tuning(arguments: argparse.Namespace, run: RunFile, device: Transistor) -> dict[str, Any]:
     """Return the arguments of `optimize` that were given, in the model's names and units."""
     options = {
-        "vary": arguments.tune and _bounds(arguments.tune, run),
+        "vary": arguments.tune and _bounds(arguments.tune, run, device),
         "objective": arguments.objective,
         "min_gain": arguments.min_gain,
+        "max_false_alarm": _false_alarm(arguments.max_false_alarm, run, device),
         "weak_probe": arguments.weak_probe or None,
         "matched_start": False if arguments.no_matched_start else None,
     }
     return {name: value for name, value in options.items() if value is not None}
 
 
-def _bounds(options: Iterable[str], run: RunFile) -> dict[str, Any]:
+def species(run: RunFile) -> Any:
+    """Return the atoms' species or mass, if the run file gives one."""
+    given = (run.value(key) for key in ("atoms.mass", "atoms.species", "rydberg.species"))
+    return next((value for value in given if value is not None), None)
+
+
+def _convert(given: dict[str, Any], run: RunFile, device: Transistor) -> dict[str, Any]:
+    """Return laboratory values in the model's terms. Some need the file's wavelength or mass."""
+    return names.convert(context(run.value(names.WAVELENGTH), species(run)) | given, device)
+
+
+def _false_alarm(text: str | None, run: RunFile, device: Transistor) -> Any:
+    if text is None:
+        return None
+    if run.laboratory_key is None:
+        return checks.positive("--max-false-alarm", _value(text))
+    running_freely = device.detector is not None and device.detector.coincidence is not None
+    key = "detector.false_alarm_rate" if running_freely else "detector.false_alarm"
+    value = _value(text) if running_freely else checks.positive("--max-false-alarm", _value(text))
+    return names.convert({key: value})["detector.false_alarm"]
+
+
+def _bounds(options: Iterable[str], run: RunFile, device: Transistor) -> dict[str, Any]:
     bounds: dict[str, Any] = {}
     for key, text in _by_key("--tune", options).items():
         ends = [end for end in text.split(":") if end.strip()]
@@ -58,13 +83,12 @@ def _bounds(options: Iterable[str], run: RunFile) -> dict[str, Any]:
         bounds[key] = tuple(_values(f"--tune {key}", ends)) or None
     if run.laboratory_key is None:
         return bounds
-    wavelength = {names.WAVELENGTH: run.value(names.WAVELENGTH)}
     for key, typed in bounds.items():
         # The optimiser would show them in the model's units.
-        for low, high in filter(None, names.convert(wavelength | {key: typed}).values()):
+        for low, high in filter(None, _convert({key: typed}, run, device).values()):
             if isinstance(low, float) and low >= high:
                 raise checks.refuse(f"the bounds of {key}", "a low and a higher value", typed)
-    return names.convert(wavelength | bounds)
+    return _convert(bounds, run, device)
 
 
 def _by_key(flag: str, options: Iterable[str]) -> dict[str, str]:

@@ -11,22 +11,30 @@ from rydqutip.errors import PhysicsWarning
 # `warnings.catch_warnings` changes the whole process, so all collecting threads share one.
 _guard = threading.Lock()
 _catching = ExitStack()
-_collected: dict[int, list[PhysicsWarning]] = {}
+# For each thread, the lists of its open blocks, with the innermost last.
+_collected: dict[int, list[list[PhysicsWarning]]] = {}
 
 
 @contextmanager
 def physics_warnings() -> Iterator[list[PhysicsWarning]]:
-    """Give a list that collects this thread's `PhysicsWarning`s, which are then not shown."""
+    """Give a list that collects this thread's `PhysicsWarning`s, which are then not shown.
+
+    Blocks can be nested, and only the innermost one collects.
+    """
+    thread = threading.get_ident()
+    caught: list[PhysicsWarning] = []
     with _guard:
         if not _collected:
             _catching.enter_context(warnings.catch_warnings())
             _divert()
-        caught = _collected[threading.get_ident()] = []
+        _collected.setdefault(thread, []).append(caught)
     try:
         yield caught
     finally:
         with _guard:
-            del _collected[threading.get_ident()]
+            _collected[thread].pop()
+            if not _collected[thread]:
+                del _collected[thread]
             if not _collected:
                 _catching.close()
 
@@ -35,9 +43,9 @@ def _divert() -> None:
     show = warnings.showwarning
 
     def collect_or_show(message: Any, category: type[Warning], *place: Any) -> None:
-        caught = _collected.get(threading.get_ident())
-        if caught is not None and isinstance(message, PhysicsWarning):
-            caught.append(message)
+        blocks = _collected.get(threading.get_ident())
+        if blocks and isinstance(message, PhysicsWarning):
+            blocks[-1].append(message)
         else:
             show(message, category, *place)
 

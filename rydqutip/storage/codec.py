@@ -1,12 +1,10 @@
 """Models and results as a tree of JSON values and a table of arrays, and back."""
 
-import base64
 import dataclasses
 import hashlib
 import json
 import math
 import re
-import zlib
 from collections.abc import Mapping
 from typing import Any
 
@@ -15,6 +13,7 @@ from numpy.typing import NDArray
 
 from rydqutip.errors import InputError
 from rydqutip.model.device import Transistor
+from rydqutip.model.ensemble import RECIPE, Ensemble, arrange
 from rydqutip.model.frozen import Frozen, field_values, same
 from rydqutip.records import Estimate
 from rydqutip.storage.functions import Tabulator
@@ -23,6 +22,8 @@ from rydqutip.storage.stored_types import ADDRESSES, stored_class, stored_name
 Arrays = Mapping[str, NDArray[Any]]
 # Booleans, integers, real and complex numbers: nothing that could refer to an object.
 ARRAY_KINDS = "biufc"
+# The positions of this many atoms take 0.5 MB, which a sweep can afford at each of its points.
+MAX_LISTED_ATOMS = 20_000
 
 
 class NewerContentError(Exception):
@@ -99,11 +100,30 @@ class Fingerprinter(Encoder):
         return hashlib.sha256(text.encode()).hexdigest()
 
     def _fields(self, value: Frozen) -> dict[str, Any]:
-        defaults = {field.name: field.default for field in dataclasses.fields(value)}
-        return {k: v for k, v in field_values(value).items() if not same(v, defaults[k])}
+        # A field that equality ignores, such as a device's ``laboratory``, changes no number.
+        defaults = {f.name: f.default for f in dataclasses.fields(value) if f.compare}
+        values = field_values(value)
+        return {k: v for k, v in values.items() if k in defaults and not same(v, defaults[k])}
 
     def _array_name(self, key: str, where: str) -> str:
         return key
+
+
+class RecipeEncoder(Encoder):
+    """Stores a large cloud that was drawn from a seed as its recipe and a digest of its atoms."""
+
+    def encode(self, value: Any, where: str = "") -> Any:
+        """Return the tree of ``value``, whose dotted name ``where`` also names its arrays."""
+        if not (isinstance(value, Ensemble) and value.geometry and value.count > MAX_LISTED_ATOMS):
+            return super().encode(value, where)
+        if id(value) not in self._seen:
+            motion = "velocities" if value.velocity_spread is None else "velocity_spread"
+            recipe = {name: getattr(value, name) for name in (*RECIPE, motion)}
+            if arrange(**recipe) != value:
+                return super().encode(value, where)
+            tree = {"recipe": self.encode(recipe, where), "digest": Fingerprinter().digest(value)}
+            self._seen[id(value)] = value, {"type": "drawn_ensemble"} | tree
+        return self._seen[id(value)][1]
 
 
 def decode(tree: Any, arrays: Arrays) -> Any:
@@ -129,25 +149,20 @@ def decode(tree: Any, arrays: Arrays) -> Any:
                 raise NewerContentError(f"an array of {dtype}")
             raw = np.ascontiguousarray(arrays[tree["name"]]).reshape(-1)
             return raw.view(dtype).reshape(tree["shape"])
+        case "drawn_ensemble":
+            atoms = arrange(**decode(tree["recipe"], arrays))
+            if Fingerprinter().digest(atoms) != tree["digest"]:
+                raise InputError(
+                    "the atoms are stored as their seed, from which this version of NumPy draws "
+                    "other positions; use the version that made the sweep"
+                )
+            return atoms
         case name if name not in ADDRESSES:
             raise NewerContentError(f"the type {name!r}")
     cls = stored_class(tree["type"])
     for name in tree["fields"].keys() - {field.name for field in dataclasses.fields(cls)}:
         raise NewerContentError(f"the field {name!r} of {tree['type']!r}")
     return cls(**{name: decode(field, arrays) for name, field in tree["fields"].items()})
-
-
-def arrays_as_text(arrays: Arrays) -> dict[str, str]:
-    """Return each array's bytes, compressed, in Base64."""
-    return {k: base64.b64encode(zlib.compress(v.tobytes(), 1)).decode() for k, v in arrays.items()}
-
-
-def arrays_from_text(texts: Mapping[str, str]) -> Arrays:
-    """Undo `arrays_as_text`, as far as bytes: `decode` gives them their type and shape."""
-    return {
-        name: np.frombuffer(zlib.decompress(base64.b64decode(text)), np.uint8)
-        for name, text in texts.items()
-    }
 
 
 def _join(where: str, name: Any) -> str:

@@ -1,21 +1,20 @@
 """A sweep as an xarray Dataset, and its netCDF file. Points are numbered in C order."""
 
+import io
 import json
-from collections.abc import Mapping, Sequence
-from pathlib import Path
-from typing import Any
+from collections.abc import Mapping
+from contextlib import closing
+from typing import IO, Any
 
+import h5netcdf
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
-from rydqutip.errors import InputError, unknown
-from rydqutip.model import checks
-from rydqutip.model.device import Transistor
-from rydqutip.storage.codec import Encoder, arrays_as_text, arrays_from_text, decode
-from rydqutip.storage.disk import replacing
-from rydqutip.storage.header import FORMAT, SWEEP, reading
-from rydqutip.storage.journal import Journal
-from rydqutip.storage.sweep_variables import DONE, LOSS, MATCHED, TUNED, Row
+from rydqutip.errors import InputError
+from rydqutip.storage.checksums import CHECKSUMS, has_own_grid, with_checksums
+from rydqutip.storage.header import FORMAT, SWEEP
+from rydqutip.storage.sweep_variables import DONE, LOSS, Row
 
 
 def is_sweep(value: Any) -> bool:
@@ -36,109 +35,90 @@ def label(dataset: xr.Dataset) -> dict[str, Any]:
 
 
 def with_rows(dataset: xr.Dataset, rows: Mapping[int, Row]) -> xr.Dataset:
-    """Return a copy with these points filled in. A new name becomes a variable of floats."""
-    if not rows:
-        return dataset
-    keys, shape = dataset["status"].dims, dataset["status"].shape
+    """Return a copy with these points filled in. A new name becomes a new variable."""
     columns: dict[str, Any] = {}
     for index, row in rows.items():
         for name, value in row.items():
             if name not in columns:
-                known = name in dataset
-                columns[name] = dataset[name].values.copy() if known else np.full(shape, np.nan)
+                columns[name] = writable_column(dataset, name, text=isinstance(value, str))
             columns[name].flat[index] = np.nan if value is None else value
-    dataset = dataset.assign({name: (keys, column) for name, column in columns.items()})
+    return with_columns(dataset, columns) if columns else dataset
+
+
+def writable_column(dataset: xr.Dataset, name: str, *, text: bool) -> NDArray[Any]:
+    """Return a copy of a variable's values, or for a new name those of unsolved points."""
+    if name in dataset.data_vars:
+        return dataset[name].values.copy()
+    return np.full(dataset["status"].shape, "" if text else np.nan, object if text else float)
+
+
+def with_columns(dataset: xr.Dataset, columns: Mapping[str, NDArray[Any]]) -> xr.Dataset:
+    """Return a copy with these variables, and with their units and checksums."""
+    keys = dataset["status"].dims
+    # A key of ``build`` may have the name of a figure that a later release added.
+    dataset = dataset.assign({n: (keys, column) for n, column in columns.items() if n not in keys})
     # A solved point loses nothing through a channel that only other points have.
     losses = [name for name in map(str, dataset) if name.startswith(LOSS)]
     done = dataset["status"] == DONE
     filled = {name: dataset[name].where(dataset[name].notnull() | ~done, 0) for name in losses}
-    return with_units(dataset.assign(filled))
+    return with_checksums(with_units(dataset.assign(filled)))
 
 
 def with_units(dataset: xr.Dataset) -> xr.Dataset:
     """Return a copy whose variables carry the units that its settings give them."""
     dataset = dataset.copy()
-    for name, unit in json.loads(dataset.attrs["settings"]).get("units", {}).items():
-        if name in dataset.variables:
+    units = json.loads(dataset.attrs["settings"]).get("units", {})
+    for name in map(str, dataset.variables):
+        # A standard error has the unit of its figure.
+        if (unit := units.get(name, units.get(name.removesuffix("_error")))) is not None:
             dataset[name].attrs["units"] = unit
     return dataset
 
 
-def write_sweep(dataset: xr.Dataset, path: Path) -> None:
-    """Store ``dataset``, in place of whatever is at ``path``."""
-    encoding = {
-        name: {"fletcher32": True}
-        for name, variable in dataset.variables.items()
-        if variable.dtype.kind in "bif" and variable.ndim and variable.size
-    }
-    # Under pandas 3, older xarray cannot write text that is held as objects.
-    texts = [name for name, variable in dataset.variables.items() if variable.dtype.kind == "O"]
-    dataset = dataset.assign({name: dataset.variables[name].astype(str) for name in texts})
-    with replacing(path) as scratch:
-        dataset.drop_encoding().to_netcdf(scratch, engine="h5netcdf", encoding=encoding)
+def dataset_bytes(dataset: xr.Dataset) -> memoryview:
+    """Return any Dataset as a netCDF file.
 
-
-def read_sweep(path: Path) -> xr.Dataset:
-    """Return the stored sweep, with the points that are only in its journal."""
-    with reading(path):
-        # In this order: a run that ends meanwhile removes its journal after storing the points.
-        owner, rows = Journal(path).read()
-        stored = xr.load_dataset(
-            path, engine="h5netcdf", decode_times=False, decode_timedelta=False
-        ).drop_encoding()
-        # Text of a fixed width would cut a longer reason for a failure short.
-        texts = [name for name, variable in stored.items() if variable.dtype.kind == "U"]
-        stored = stored.assign({name: stored[name].astype(object) for name in texts})
-        return with_rows(stored, rows if owner == label(stored) else {})
-
-
-def describe_model(
-    device: Transistor, built: Sequence[Transistor | None] | None, encoder: Encoder
-) -> str:
-    """Return the ``model`` attribute: the device and, if they were ``built``, those of the points.
-
-    A built device is kept as the parts in which it differs from ``device``.
+    It is built in memory, since HDF5 does not survive a failed write.
     """
-    base = encoder.encode(device, "device")
-
-    def difference(tree: Any) -> Any:
-        fields = {
-            name: part for name, part in tree["fields"].items() if part != base["fields"][name]
+    objects = {name: v for name, v in dataset.variables.items() if v.dtype.kind == "O"}
+    if stacked := [
+        name for name in objects if getattr(dataset.indexes.get(name), "nlevels", 1) > 1
+    ]:
+        raise InputError(f"netCDF cannot hold the stacked dimension {stacked[0]!r}; unstack it")
+    content = io.BytesIO()
+    try:
+        dataset = dataset.assign({name: _text_or_numbers(v) for name, v in objects.items()})
+        encoding = {
+            name: {"fletcher32": True}
+            for name, variable in dataset.variables.items()
+            if variable.dtype.kind in "bif" and variable.ndim and variable.size
         }
-        return tree | {"fields": fields}
-
-    points = built and [
-        point and difference(encoder.encode(point, f"points.{index}"))
-        for index, point in enumerate(built)
-    ]
-    model = {"device": base, "points": points, "arrays": arrays_as_text(encoder.arrays)}
-    return json.dumps(model, allow_nan=False)
+        # In older xarray, `to_netcdf` writes to memory only as netCDF-3.
+        with closing(xr.backends.H5NetCDFStore(h5netcdf.File(content, "w"), mode="w")) as store:
+            dataset.drop_encoding().dump_to_store(store, encoding=encoding)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"netCDF cannot hold this Dataset: {error}") from None
+    return content.getbuffer()
 
 
-def device_at(dataset: xr.Dataset, point: Any) -> Transistor:
-    """Return the device of one point, with the matched and tuned values that were found for it."""
-    checks.instance("device_at", point, Mapping, "a mapping from each varied key to its value")
-    # The whole grid, of which the dataset may be a part.
-    grid = json.loads(dataset.attrs["settings"])["vary"]
-    for key in point.keys() - grid.keys():
-        raise unknown("varied key", key, grid)
-    for key, values in grid.items():
-        held = np.atleast_1d(dataset[key].values).tolist() if key in dataset.coords else values
-        if key not in point or point[key] not in held:
-            raise checks.refuse(f"device_at[{key!r}]", f"one of {held}", point.get(key))
-    places = {key: values.index(point[key]) for key, values in grid.items()}
+def read_dataset(source: IO[bytes]) -> xr.Dataset:
+    """Return a sweep as its file has it, without the points of its journal."""
+    stored = xr.load_dataset(
+        source, engine="h5netcdf", decode_times=False, decode_timedelta=False
+    ).drop_encoding()
+    # Text of a fixed width would cut a longer reason for a failure short.
+    texts = [name for name, variable in stored.items() if variable.dtype.kind == "U"]
+    stored = stored.assign({name: stored[name].astype(object) for name in texts})
+    # An older file has no checksums. With them, a change after loading is noticed.
+    unmarked = CHECKSUMS not in stored.attrs and has_own_grid(stored)
+    return with_checksums(stored) if unmarked else stored
 
-    model = json.loads(dataset.attrs["model"])
-    arrays = arrays_from_text(model["arrays"])
-    if model["points"] is None:
-        device = decode(model["device"], arrays).replace({k: grid[k][places[k]] for k in grid})
-    else:
-        index = np.ravel_multi_index(tuple(places.values()), [len(v) for v in grid.values()])
-        if (own := model["points"][index]) is None:
-            raise InputError(f"no device could be built at {dict(point)}")
-        device = decode(own | {"fields": model["device"]["fields"] | own["fields"]}, arrays)
 
-    found = dataset.sel({key: grid[key][places[key]] for key in grid if key in dataset.dims})
-    names = MATCHED | {n.removeprefix(TUNED): n for n in map(str, found) if n.startswith(TUNED)}
-    values = {key: float(found[name]) for key, name in names.items() if name in found}
-    return device.replace({key: value for key, value in values.items() if not np.isnan(value)})
+def _text_or_numbers(variable: xr.Variable) -> xr.Variable:
+    """netCDF has no objects. Where xarray joins two grids, it fills text and flags with NaN."""
+    values = variable.values
+    if not any(isinstance(value, str) for value in values.flat) and values.size:
+        return xr.Variable(variable.dims, values.astype(float), variable.attrs)
+    return xr.Variable(
+        variable.dims, np.where(values == values, values, "").astype(str), variable.attrs
+    )

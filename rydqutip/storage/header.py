@@ -1,15 +1,18 @@
-"""The attributes that mark a file as ours, and the messages for files that cannot be read."""
+"""The attributes that mark a file as ours, and the checks before anything is read from it."""
 
+import errno
+import math
 import os
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import h5py
 
 from rydqutip.errors import InputError
+from rydqutip.operators.memory_limit import LIMIT_VARIABLE, memory_limit
 from rydqutip.storage.codec import NewerContentError
 from rydqutip.version import __version__
 
@@ -18,6 +21,21 @@ FORMAT_VERSION = 1
 #: The content of a sweep's file; that of any other is the stored name of its class.
 SWEEP = "sweep"
 HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+# What h5py, xarray and the decoder raise for bytes that make no sense.
+_NONSENSE = (
+    OSError,
+    LookupError,
+    ValueError,
+    TypeError,
+    AttributeError,
+    RuntimeError,
+    OverflowError,
+    zlib.error,
+)
+
+
+class DamagedFileError(InputError):
+    """A netCDF file that is cut off, or fails a checksum."""
 
 
 def header(content: str) -> dict[str, Any]:
@@ -30,19 +48,39 @@ def header(content: str) -> dict[str, Any]:
     }
 
 
-def read_content(path: Path) -> str:
-    """Return the stored name of what ``path`` holds, if this release can read it."""
+@contextmanager
+def opened(path: Path) -> Iterator[tuple[str, IO[bytes]]]:
+    """Give the stored name of what ``path`` holds, and the open file, if this release can read it.
+
+    HDF5 gets the open file and not its name. It then takes no lock, which many clusters lack.
+    Whatever goes wrong in the block becomes one clear message.
+    """
     if not os.path.isfile(path):
         raise InputError(f"there is no file {path}")
-    foreign = InputError(f"{path} is not a file that rydqutip stored")
     try:
         with open(path, "rb") as file:
-            start = file.read(len(HDF5_SIGNATURE))
-    except OSError as error:
-        raise InputError(f"{path} cannot be read: {error.strerror}") from None
-    if not HDF5_SIGNATURE.startswith(start):
+            yield _content(path, file), file
+    except NewerContentError as error:
+        raise InputError(
+            f"{path} holds {error}, which rydqutip {__version__} does not know. A newer release "
+            "wrote it; upgrade rydqutip"
+        ) from None
+    except InputError:
+        raise
+    except _NONSENSE as error:
+        # An offset beyond all files is EINVAL. Any other error number comes from the system.
+        if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):
+            raise InputError(f"{path} cannot be read: {error.strerror}") from None
+        raise DamagedFileError(
+            f"{path} is cut off or damaged; copy it again, or compute it anew ({error})"
+        ) from error
+
+
+def _content(path: Path, file: IO[bytes]) -> str:
+    foreign = InputError(f"{path} is not a file that rydqutip stored as netCDF")
+    if not HDF5_SIGNATURE.startswith(file.read(len(HDF5_SIGNATURE))):
         raise foreign
-    with reading(path), h5py.File(path, "r") as stored:
+    with h5py.File(file, "r") as stored:
         if _text(stored.attrs.get("format")) != FORMAT:
             raise foreign
         version = int(stored.attrs["format_version"].item())
@@ -51,35 +89,33 @@ def read_content(path: Path) -> str:
                 f"{path} has format {version}, which is newer than the format {FORMAT_VERSION} "
                 f"that rydqutip {__version__} reads; upgrade rydqutip"
             )
-        return _text(stored.attrs["content"])
+        _check_arrays(path, stored)
+        content = _text(stored.attrs["content"])
+    file.seek(0)
+    return content
 
 
-@contextmanager
-def reading(path: Path) -> Iterator[None]:
-    """Turn whatever goes wrong in reading ``path`` into one clear message."""
-    try:
-        yield
-    except NewerContentError as error:
+def _check_arrays(path: Path, stored: Any) -> None:
+    """Refuse a file that points outside itself, or that unpacks to more than fits in memory."""
+    names: list[bytes] = []
+    # This lists the links without following them.
+    stored.id.links.visit(names.append)
+    size = 0
+    for name in names:
+        is_link = stored.id.links.get_info(name).type != h5py.h5l.TYPE_HARD
+        array = None if is_link or not isinstance(stored[name], h5py.Dataset) else stored[name]
+        if is_link or (array is not None and (array.external or array.is_virtual)):
+            kind = "a link" if is_link else "an external or virtual dataset"
+            raise InputError(
+                f"{path} is refused: {_text(name)!r} in it is {kind}, which could read from "
+                "another file. rydqutip stores none"
+            )
+        size += 0 if array is None else math.prod(array.shape or ()) * array.dtype.itemsize
+    if size > memory_limit():
         raise InputError(
-            f"{path} holds {error}, which rydqutip {__version__} does not know. A newer release "
-            "wrote it; upgrade rydqutip"
-        ) from None
-    except InputError:
-        raise
-    except BlockingIOError:
-        raise InputError(f"{path} is open for writing in another program; close it there") from None
-    except (
-        OSError,
-        LookupError,
-        ValueError,
-        TypeError,
-        AttributeError,
-        RuntimeError,
-        zlib.error,
-    ) as error:
-        raise InputError(
-            f"{path} is cut off or damaged; copy it again, or compute it anew ({error})"
-        ) from error
+            f"{path} unpacks to {size / 1e9:,.3g} GB, and the limit is {memory_limit() / 1e9:g} "
+            f"GB; raise it with {LIMIT_VARIABLE}"
+        )
 
 
 def _text(value: Any) -> str:

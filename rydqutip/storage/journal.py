@@ -7,50 +7,77 @@ the file belongs to, and each later one holds a point.
 import json
 import os
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from rydqutip.storage.disk import beside
+from rydqutip.storage.disk import beside, flush_to_disk, naming_the_file, replacing
 from rydqutip.storage.sweep_variables import Row
+
+# A longer line is damage, such as the zeros that a power cut leaves. The longest real one lists
+# a million values.
+MAX_LINE_BYTES = 100_000_000
 
 
 class Journal:
     """The journal that goes with the sweep stored at ``output``."""
 
     def __init__(self, output: Path) -> None:
+        self._output = output
         self.path = beside(output, "journal")
 
     def read(self) -> tuple[dict[str, Any] | None, dict[int, Row]]:
         """Return the sweep's label and the points by index. Torn and damaged lines are skipped."""
         try:
-            lines = self.path.read_bytes().splitlines()
-        except FileNotFoundError:
+            with open(self.path, "rb") as file:
+                lines = map(_parse, iter(lambda: file.readline(MAX_LINE_BYTES), b""))
+                if (label := next(lines, None)) is None:
+                    return None, {}
+                return label, {point["index"]: point["values"] for point in lines if point}
+        except OSError:
+            if os.path.isfile(self.path):
+                raise
             return None, {}
-        label, *points = [_parse(line) for line in lines] or [None]
-        if label is None:
-            return None, {}
-        return label, {point["index"]: point["values"] for point in points if point is not None}
 
-    def start(self, label: dict[str, Any]) -> None:
-        """Begin an empty journal, in place of any that is there."""
-        self._write("wb", label)
+    def advice(self) -> str | None:
+        """Return how to keep the finished points, or None if there are none."""
+        if not (count := len(self.read()[1])):
+            return None
+        return f"{self.path} holds {count} finished points of a sweep; run it again to keep them"
+
+    @contextmanager
+    def starting(self, label: dict[str, Any]) -> Iterator[None]:
+        """Begin an empty journal. It replaces any old one only if the block succeeds."""
+        with replacing(self.path, like=self._output) as scratch:
+            scratch.write_bytes(_line(label))
+            yield
+
+    def end_torn_line(self) -> None:
+        """Let new points follow those of a run that was killed in the middle of a line."""
+        self._append(b"\n")
 
     def append(self, index: int, row: Row) -> None:
         """Put one point on the disk, at a cost that does not depend on how many are there."""
-        self._write("ab", {"index": index, "values": row})
+        self._append(_line({"index": index, "values": row}))
 
     def remove(self) -> None:
         """Delete the journal, if there is one."""
-        self.path.unlink(missing_ok=True)
+        # Windows keeps one that a reader has open. It then only repeats what the file holds.
+        with suppress(FileNotFoundError, PermissionError):
+            self.path.unlink()
 
-    def _write(self, mode: str, value: Any) -> None:
-        text = json.dumps(value).encode()
-        with open(self.path, mode) as file:
-            file.write(b"%08x %s\n" % (zlib.crc32(text), text))
-            file.flush()
-            os.fsync(file.fileno())
+    def _append(self, line: bytes) -> None:
+        with naming_the_file(self.path), open(self.path, "ab") as file:
+            file.write(line)
+            flush_to_disk(file)
+
+
+def _line(value: Any) -> bytes:
+    text = json.dumps(value).encode()
+    return b"%08x %s\n" % (zlib.crc32(text), text)
 
 
 def _parse(line: bytes) -> Any:
-    checksum, _, text = line.partition(b" ")
+    checksum, _, text = line.rstrip(b"\r\n").partition(b" ")
     return json.loads(text) if text and checksum == b"%08x" % zlib.crc32(text) else None

@@ -1,9 +1,9 @@
 """The netCDF file of one device or one result."""
 
+import io
 import json
 import zlib
-from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import h5netcdf
 import numpy as np
@@ -12,19 +12,18 @@ from numpy.typing import NDArray
 from rydqutip.model.frozen import Frozen
 from rydqutip.solvers.results import Result
 from rydqutip.storage.codec import Encoder, decode
-from rydqutip.storage.disk import replacing
-from rydqutip.storage.header import header, reading
+from rydqutip.storage.header import header
 
 ARRAYS = "arrays"
 COMPRESSED_FROM = 4096  # bytes
 
 
-def write_object(value: Frozen, path: Path) -> None:
-    """Store ``value``, in place of whatever is at ``path``."""
-    encoder = Encoder()
+def object_bytes(value: Frozen) -> memoryview:
+    """Return the file. It is built in memory, since HDF5 does not survive a failed write."""
+    encoder, content = Encoder(), io.BytesIO()
     tree = encoder.encode(value)
     text = json.dumps(tree, allow_nan=False)
-    with replacing(path) as scratch, h5netcdf.File(scratch, "w") as file:
+    with h5netcdf.File(content, "w") as file:
         file.attrs.update(header(tree["type"]))
         file.attrs.update({"tree": text, "tree_crc32": zlib.crc32(text.encode())})
         # A copy for readers without this package; `read_object` does not look at it.
@@ -33,11 +32,12 @@ def write_object(value: Frozen, path: Path) -> None:
         group = file.create_group(ARRAYS)
         for name, array in encoder.arrays.items():
             _write_array(group, name, array)
+    return content.getbuffer()
 
 
-def read_object(path: Path) -> Any:
-    """Return what `write_object` stored."""
-    with reading(path), h5netcdf.File(path, "r") as file:
+def read_object(source: IO[bytes]) -> Any:
+    """Return the value that `object_bytes` stored."""
+    with h5netcdf.File(source, "r") as file:
         text = file.attrs["tree"]
         if zlib.crc32(text.encode()) != file.attrs["tree_crc32"]:
             raise ValueError("its description fails the checksum")

@@ -1,5 +1,7 @@
 """The names and values that a stored sweep uses. Workers need these, but not xarray."""
 
+from typing import Any
+
 #: One point's values by variable. None is an undefined number.
 Row = dict[str, float | bool | str | None]
 
@@ -11,3 +13,12 @@ MATCHED = {"probe.flux": "flux", "control.two_photon_detuning": "two_photon_detu
 LOSS = "loss_"
 #: With a dotted name after it, the variable that holds an optimised value.
 TUNED = "tuned_"
+#: The variable with the dotted settings that a point's failure or first warning speaks of.
+MESSAGE_KEYS = "message_keys"
+#: The variables with each point's seed for trajectories, and with its solver where they differ.
+POINT_SEED, POINT_SOLVER = "point_seed", "point_solver"
+
+
+def heading(name: str, variable: Any) -> str:
+    """Return the name of a variable's column in a table, with its unit if it has one."""
+    return f"{name} ({variable.attrs['units']})" if variable.attrs.get("units") else name

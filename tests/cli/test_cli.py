@@ -98,8 +98,7 @@ def test_table_and_warnings_go_to_their_own_streams(cli):
         ("c6 = 300.0", "", ["probe.c6", "probe.blockade"]),
         ("c6 = 300.0", "blockade = 50", ["probe.blockade", "below"]),
         ("cloud_3.csv", "absent.csv", ["atoms.file", "absent.csv"]),
-        ("file =", 'geometry = "ring"\ncount = 200_000 #', ["atoms.count", "GB"]),
-        ("file =", 'geometry = "ring"\ncount = 1_000_000_000_000 #', ["atoms.count", "GB"]),
+        ("file =", 'geometry = "ring"\ncount = 1_000_000_000_000 #', ["atoms.count", "at most"]),
         ("flux = 0.5", "flux = 0,5", ["run.toml", "line 16"]),
     ],
 )
@@ -118,7 +117,14 @@ def test_bad_run_files(cli, edited, old, new, words):
         (["run", CAVITY, "--seed", -1], ["--seed"]),
         (["run", CAVITY, "--workers", "many"], ["--workers"]),
         (["run", CAVITY, "--js"], ["--js"]),
-        (["run", CAVITY, "--plot", "a.png"], ["--plot", "trajectories"]),
+        (["run", CAVITY, "--plot a.png --draw jumps"], ["--draw jumps", "trajectories"]),
+        (["run", CAVITY, "--plot a.png --draw roc"], ["--draw roc", "[detector]"]),
+        (["run", CAVITY, "--plot a.png --draw loss"], ["--draw", "'losses'"]),
+        (["run", CAVITY, "--draw losses"], ["--draw", "--plot"]),
+        (["run", CAVITY, "--output a.csv"], ["--output", "netCDF"]),
+        (["run", CAVITY, "--solver subset --error 0"], ["error must be"]),
+        (["optimize", CAVITY, "--max-false-alarm 0.01"], ["max_false_alarm", "objective"]),
+        (["optimize", CAVITY, "--max-false-alarm low"], ["--max-false-alarm", "number"]),
         (["run", CAVITY, "--stop-at-threshold"], ["--stop-at-threshold", "trajectories"]),
         (["run", CAVITY, "--solver", "trajectories", "--plot", "a.doc"], ["--plot", ".png"]),
         (["run", CAVITY, "--solver", "trajectories", "--plot", "no/a.png"], ["--plot", "folder"]),
@@ -178,7 +184,7 @@ def test_output_is_kept_unless_overwriting_is_asked_for(cli, edited):
     printed = cli("run", CAVITY, "--json", "--output", "a.nc").json
     other = edited("flux = 0.5", "flux = 0.4")
     cli("run", other, "--output", "a.nc").assert_refused("a.nc", "--overwrite")
-    assert rq.load("a.nc").to_dict() == printed
+    assert rq.load("a.nc").to_dict() | {"solver": "exact"} == printed
     assert cli("run", other, "--output", "a.nc", "--overwrite").status == 0
     assert rq.load("a.nc").device.probe.flux == 0.4
 
@@ -186,7 +192,8 @@ def test_output_is_kept_unless_overwriting_is_asked_for(cli, edited):
 def test_trajectories_with_a_picture(cli):
     options = "--solver trajectories --ntraj 60 --seed 3 --workers 1 --json"
     runs = rq.trajectories(reference("cavity_small"), 60, seeds=3, workers=1)
-    assert cli("run", CAVITY, options, "--plot a.png").json == runs.to_dict()
+    printed = cli("run", CAVITY, options, "--plot a.png").json
+    assert printed == runs.to_dict() | {"solver": "trajectories", "seed": 3}
     halves = np.array_split(matplotlib.image.imread("a.png"), 2, axis=1)
     assert all(half.std() > 0.05 for half in halves)
     assert cli("run", CAVITY, options, "--stop-at-threshold").json["gain"] is None

@@ -14,9 +14,11 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 from watched_sweeps import ended, wait_until
 
+from rydqutip.errors import PhysicsWarning, warn
 from rydqutip.parallel import threads
 from rydqutip.parallel.processes import LocalProcesses, run_processes
 from rydqutip.parallel.progress import progress_bar
+from rydqutip.parallel.worker_warnings import physics_warnings
 
 
 def test_a_local_worker_takes_lambdas_and_has_one_thread(monkeypatch):
@@ -111,3 +113,15 @@ def test_a_progress_bar_needs_no_standard_error(monkeypatch, capsys):
     with progress_bar(2, "test", True) as bar:
         bar.update()
     assert capsys.readouterr().out == ""
+
+
+def test_the_innermost_of_nested_blocks_collects_a_warning():
+    with pytest.warns(PhysicsWarning) as shown:
+        with physics_warnings() as outer:
+            warn("before")
+            with physics_warnings() as inner:
+                warn("within")
+            warn("after")
+        warn("outside")
+    assert [list(map(str, each)) for each in (outer, inner)] == [["before", "after"], ["within"]]
+    assert [str(each.message) for each in shown] == ["outside"]

@@ -14,7 +14,6 @@ from stored_examples import EXAMPLES, assert_same
 
 import rydqutip as rq
 from rydqutip.model.frozen import Frozen
-from rydqutip.storage import objects
 from rydqutip.storage.stored_types import ADDRESSES, stored_class
 
 DEVICE = reference("cavity_small")
@@ -144,18 +143,6 @@ def test_something_else_is_not_overwritten_unasked(path):
     with pytest.raises(rq.InputError, match="overwrite=True"):
         rq.save(DEVICE, path)
     assert path.read_text() == "notes"
-
-
-def test_a_write_that_fails_leaves_the_old_file(path, monkeypatch):
-    def full_disk(*_):
-        raise OSError("No space left on device")
-
-    rq.save(DEVICE, path)
-    monkeypatch.setattr(objects, "_write_array", full_disk)
-    with pytest.raises(OSError, match="No space"):
-        rq.save(reference("free_space_small"), path, overwrite=True)
-    assert rq.load(path) == DEVICE
-    assert list(path.parent.iterdir()) == [path]
 
 
 def test_what_cannot_be_stored_is_refused_by_name(path):

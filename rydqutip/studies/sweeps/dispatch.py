@@ -3,7 +3,7 @@
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import CancelledError, Executor, Future
 from contextlib import contextmanager
-from functools import cache, partial
+from functools import cache
 from typing import Any
 
 import loky
@@ -16,16 +16,17 @@ from rydqutip.operators.memory_limit import memory_limit
 from rydqutip.parallel.free_memory import workers_that_fit
 from rydqutip.parallel.futures import Pending
 from rydqutip.parallel.processes import LocalProcesses
-from rydqutip.parallel.threads import serial_blas, worker_count
-from rydqutip.solvers.exact.solve_exact import exact_bytes
+from rydqutip.parallel.threads import worker_count
+from rydqutip.solvers.registry import SOLVERS
 from rydqutip.storage.sweep_variables import Row
-from rydqutip.studies.sweeps.point import Method, failure, solve_point
+from rydqutip.studies.sweeps.method import Method
+from rydqutip.studies.sweeps.point import failure, solve_point
 
 # Enough to keep a large cluster busy, and few enough not to swamp its scheduler.
 MAX_IN_FLIGHT = 4096
 
-#: A point's index, device and seed.
-Task = tuple[int, Transistor, int | None]
+#: A point's index, method, device and seed.
+Task = tuple[int, Method, Transistor, int | None]
 Outcomes = Generator[tuple[int, Row], None, None]
 
 
@@ -59,34 +60,29 @@ def connect(scheduler: str) -> Iterator[Executor]:
         yield client.get_executor(pure=False)
 
 
-def solve_all(
-    method: Method, tasks: list[Task], workers: int | None, executor: Executor | None
-) -> Outcomes:
+def solve_all(tasks: list[Task], workers: int | None, executor: Executor | None) -> Outcomes:
     """Yield each task's index and values, in the order in which they finish."""
     if executor is not None:
-        # Threads that each limit BLAS and restore it, in any order, could leave it limited.
-        with serial_blas():
-            solve = partial(solve_point, method)
-            yield from _gather(executor, solve, tasks, workers or MAX_IN_FLIGHT)
+        yield from _gather(executor, solve_point, tasks, workers or MAX_IN_FLIGHT)
     elif workers == 1:
         memo = Memo()
-        for index, device, seed in tasks:
+        for index, method, device, seed in tasks:
             yield index, solve_point(method, device, seed, memo)
     elif tasks:
-        count = process_count([device for _, device, _ in tasks], workers)
+        count = process_count([(method.solver, device) for _, method, device, _ in tasks], workers)
         with LocalProcesses(count) as processes:
-            # One more each, so that none waits while a point is being stored.
-            yield from _gather(processes, partial(_solve_in_worker, method), tasks, 2 * count)
+            # Two points for each process, so that none idles while a point is being stored.
+            yield from _gather(processes, _solve_in_worker, tasks, 2 * count)
 
 
-def process_count(devices: list[Transistor], workers: int | None) -> int:
+def process_count(solves: list[tuple[str, Transistor]], workers: int | None) -> int:
     """Return how many processes to start: no more than there are cores, points or room for."""
     # loky also knows a container's share of the processor.
     wanted = worker_count(workers) if workers else min(worker_count(None), loky.cpu_count())
-    kinds = {(device.atoms.count, id(device.scheme)): device for device in devices}
+    sizes = {(name, device.atoms.count, id(device.scheme)): device for name, device in solves}
+    largest = max(SOLVERS[name].memory_needed(device) for (name, *_), device in sizes.items())
     # A point over the limit is refused before it takes anything.
-    largest = min(max(map(exact_bytes, kinds.values())), memory_limit())
-    return workers_that_fit(min(wanted, len(devices)), largest)
+    return workers_that_fit(min(wanted, len(solves)), min(largest, memory_limit()))
 
 
 def _gather(
@@ -111,7 +107,7 @@ def _gather(
 
 
 def _submit(executor: Executor, *call: Any) -> Future[Row]:
-    """An executor that is broken or shut down fails the point, and so loses none that are done."""
+    """If the executor is broken or shut down, the point fails and the sweep ends in order."""
     try:
         return executor.submit(*call)
     except Exception as error:
@@ -126,5 +122,5 @@ def _solve_in_worker(method: Method, device: Transistor, seed: int | None) -> Ro
 
 @cache
 def _worker_memo() -> Memo:
-    """Neighbouring points often share their probe. The process, and this, end with the sweep."""
+    """Neighbouring points often have the same probe, so a worker keeps its last elimination."""
     return Memo()

@@ -4,7 +4,7 @@ import itertools
 import math
 import numbers
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, KeysView, Mapping, Sized, ValuesView
 from typing import Any
 
 import numpy as np
@@ -12,8 +12,14 @@ import numpy as np
 from rydqutip.errors import InputError
 from rydqutip.model import checks
 from rydqutip.model.device import Transistor, check_device
+from rydqutip.model.ensemble import Ensemble
+from rydqutip.operators.memory_limit import LIMIT_VARIABLE, memory_limit
 
 MAX_POINTS = 1_000_000
+#: NumPy and HDF5 allow no more axes than this.
+MAX_KEYS = 32
+# From this size on, points with equal atoms share them. Below it that saves under 0.25 MB each.
+SHARED_FROM_ATOMS = 10_000
 
 Value = bool | int | float | str
 Grid = dict[str, list[Value]]
@@ -24,6 +30,8 @@ def check_grid(vary: Any) -> Grid:
     """Return ``vary`` with plain values, if its keys and lists can label dimensions."""
     if not isinstance(vary, Mapping) or not vary:
         raise checks.refuse("vary", "a mapping from one or more keys to lists of values", vary)
+    if len(vary) > MAX_KEYS:
+        raise checks.refuse("the number of keys of vary", f"at most {MAX_KEYS}", len(vary))
     for key in vary:
         if not (isinstance(key, str) and re.fullmatch(r"\w[\w.]*", key)):
             raise checks.refuse("each key of vary", "a name such as 'probe.flux'", key)
@@ -33,8 +41,12 @@ def check_grid(vary: Any) -> Grid:
     return grid
 
 
-def check_units(units: Any) -> dict[str, str]:
-    """Return the units' labels by name; none for None."""
+def check_units(units: Any, vary: Mapping[str, Any], *, built: bool) -> dict[str, str]:
+    """Return the units' labels by name, with those that the axes of ``vary`` state themselves.
+
+    A stated unit converts nothing. So it is accepted only where ``units`` repeats it, or where the
+    devices are ``built`` by the user, who then gives the values their meaning.
+    """
     units = {} if units is None else units
     if not isinstance(units, Mapping) or not all(
         isinstance(text, str) and text.isprintable() for pair in units.items() for text in pair
@@ -42,42 +54,85 @@ def check_units(units: Any) -> dict[str, str]:
         raise checks.refuse(
             "units", "a mapping from names to text, such as {'flux': '1/us'}", units
         )
-    return dict(units)
+    units = dict(units)
+    for key, axis in vary.items():
+        for part in axis if isinstance(axis, list | tuple) else [axis]:
+            stated = getattr(part, "attrs", {}).get("units")
+            if built and isinstance(stated, str):
+                units.setdefault(key, stated)
+            if stated is None or stated != units.get(key):
+                checks.refuse_stated_unit(f"vary[{key!r}]", part)
+    return units
 
 
-def build_devices(device: Any, grid: Grid, build: Build | None) -> list[Transistor | Exception]:
+def check_build(device: Any, grid: Grid, build: Any) -> Build:
+    """Return the function from a point's values to its device."""
+    if build is None:
+        for key in grid:
+            check_device(device).value(key)
+        return device.replace
+    if not callable(build):
+        raise checks.refuse("build", "a function from a point's values to a device", build)
+    return build
+
+
+def build_devices(grid: Grid, build: Build) -> list[Transistor | Exception]:
     """Return each point's device, or the reason why it has none, with the last key running fastest.
 
     If no point has a device, the fault is in the call, and is raised.
     """
-    if build is None:
-        for key in grid:
-            check_device(device).value(key)
-        build = device.replace
-    elif not callable(build):
-        raise checks.refuse("build", "a function from a point's values to a device", build)
     devices: list[Transistor | Exception] = []
+    clouds = _Clouds()
     for values in itertools.product(*grid.values()):
-        try:
-            built = build(dict(zip(grid, values, strict=True)))
-            devices.append(checks.instance("what build returns", built, Transistor, "a device"))
-        except Exception as error:
-            devices.append(error)
+        built = build_device(dict(zip(grid, values, strict=True)), build)
+        devices.append(clouds.share(built) if isinstance(built, Transistor) else built)
     if isinstance(devices[0], Exception) and not any(isinstance(d, Transistor) for d in devices):
         raise devices[0]
     return devices
 
 
+def build_device(point: dict[str, Value], build: Build) -> Transistor | Exception:
+    """Return one point's device, or the reason why it has none."""
+    try:
+        return checks.instance("what build returns", build(point), Transistor, "a device")
+    except Exception as error:
+        return error
+
+
+class _Clouds:
+    """The distinct large ensembles of a sweep, all of which are held in memory at once."""
+
+    def __init__(self) -> None:
+        self._known: dict[tuple[bytes, Ensemble], Ensemble] = {}
+        self._bytes = 0
+
+    def share(self, device: Transistor) -> Transistor:
+        atoms = device.atoms
+        if atoms.count < SHARED_FROM_ATOMS:
+            return device
+        count = len(self._known)
+        # An ensemble's hash leaves out its arrays, so the first positions keep the keys apart.
+        known = self._known.setdefault((atoms.positions[:8].tobytes(), atoms), atoms)
+        self._bytes += atoms.positions.nbytes * (len(self._known) - count)
+        if self._bytes > memory_limit():
+            raise InputError(
+                f"the sweep must have at most {count} different clouds of this size, whose "
+                f"positions fill the {memory_limit() / 1e9:g} GB of memory that are allowed; "
+                f"split it, or raise the limit with {LIMIT_VARIABLE}"
+            )
+        return device if known is atoms else device.replace(atoms=known)
+
+
 def _values(name: str, given: Any) -> list[Value]:
-    if hasattr(given, "magnitude"):
-        raise checks.refuse(name, "plain numbers, or strings for build to read", given)
-    if hasattr(given, "__array__"):
-        given = np.asarray(given).tolist()
-    if not isinstance(given, list | tuple | range) or not 1 <= len(given) <= MAX_POINTS:
-        raise checks.refuse(name, f"a list of 1 to {MAX_POINTS} values", given)
-    values: list[Any] = [
-        value.item() if isinstance(value, np.generic) else value for value in given
-    ]
+    if isinstance(given, Iterator | KeysView | ValuesView):
+        given = list(itertools.islice(given, MAX_POINTS + 1))
+    wanted = f"a list of 1 to {MAX_POINTS} values"
+    if isinstance(given, Sized) and getattr(given, "ndim", 1) and len(given) > MAX_POINTS:
+        raise checks.refuse(name, wanted, given)
+    values = _bare(name, given)
+    if not isinstance(values, list | tuple | range) or not values:
+        raise checks.refuse(name, wanted, given)
+    values = [_bare(name, value) for value in values]
     if all(isinstance(value, str) for value in values):
         if not all(value and value.isprintable() for value in values):
             raise checks.refuse(name, "printable strings that are not empty", given)
@@ -87,5 +142,18 @@ def _values(name: str, given: Any) -> list[Value]:
         if not all(isinstance(value, int) and abs(value) < 2**63 for value in values):
             values = [checks.real(f"each of {name}", value) for value in values]
     if len(set(values)) < len(values):
-        raise InputError(f"{name} must hold each value once, but is {str(values)[:80]}")
+        raise InputError(f"{name} must hold each value once, but is {str(values)[:80]}", [name])
     return values
+
+
+def _bare(name: str, given: Any) -> Any:
+    """Return Python's own numbers or lists. An axis is labelled by its values, and nothing else."""
+    if isinstance(given, list | tuple | range):
+        return given
+    if hasattr(given, "attrs"):  # xarray or pandas; `check_units` looks at a unit that it states
+        given = getattr(given, "data", None) if hasattr(given, "dims") else np.asarray(given)
+    if hasattr(given, "magnitude") and not getattr(given, "dimensionless", False):
+        wanted = "plain numbers (rydqutip.lab.convert gives them), or strings for build to read"
+        raise checks.refuse(name, wanted, given)
+    bare = checks.plain(name, np.asarray(given) if hasattr(given, "to_numpy") else given)
+    return bare.tolist() if isinstance(bare, np.ndarray | np.generic) else bare

@@ -1,53 +1,29 @@
-"""The output of a sweep: taking up what is there, and keeping it current."""
+"""The output of a running sweep: a journal that has each point at once, and the netCDF file."""
 
 import time
-from collections.abc import Callable, Iterator
+import warnings
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
 
 import xarray as xr
 
-from rydqutip.errors import InputError
-from rydqutip.storage.datasets import label, read_sweep, with_rows, write_sweep
-from rydqutip.storage.header import SWEEP, read_content
+from rydqutip.storage.datasets import dataset_bytes, label, with_rows
+from rydqutip.storage.disk import WriteError, write_file
 from rydqutip.storage.journal import Journal
-from rydqutip.storage.sweep_variables import Row
+from rydqutip.storage.sweep_variables import DONE, Row
 
-# The journal has each point at once. The netCDF file, which has to be rewritten whole, follows
-# no more often than this, and takes no more than this share of the time.
+# The netCDF file has to be rewritten whole. That happens no more often than this, and takes no
+# more than this share of the time.
 MIN_REFRESH_SECONDS = 2.0
 MAX_REFRESH_SHARE = 0.02
-
 ADVICE = "choose another output, or replace it with overwrite=True"
 
 
-def resume(path: Path, seeded: Callable[[int | None], xr.Dataset]) -> xr.Dataset:
-    """Return the sweep as far as ``path`` has it, or refuse if that holds something else.
+class UnsavedSweepError(WriteError):
+    """A sweep could not be written. ``dataset`` has every point that was solved."""
 
-    ``seeded`` gives the blank sweep with its seeds, for those of an earlier run if there was one.
-    """
-    if path.exists():
-        try:
-            content = read_content(path)
-            stored = read_sweep(path) if content == SWEEP else None
-        except InputError as error:
-            raise InputError(f"{error}. To sweep all the same, {ADVICE}") from None
-        if stored is None:
-            raise InputError(f"{path} holds a {content}, not a sweep; {ADVICE}")
-        blank = seeded(label(stored)["seeds"])
-        _check_same(path, label(stored), label(blank))
-        for name in blank.keys() - stored.keys():
-            raise InputError(f"{path} holds this sweep without its variable {name!r}; {ADVICE}")
-        return stored
-    # The file was moved or deleted after a kill.
-    journal = Journal(path)
-    owner, rows = journal.read()
-    if owner is None or not rows:
-        return seeded(None)
-    dataset = seeded(owner["seeds"])
-    _check_same(journal.path, owner, label(dataset))
-    return with_rows(dataset, rows)
+    dataset: xr.Dataset
 
 
 class Output:
@@ -57,6 +33,7 @@ class Output:
         self._dataset, self._path = dataset, path
         self._rows: dict[int, Row] = {}
         self._next_refresh = 0.0
+        self._journal_is_whole = True
 
     @property
     def dataset(self) -> xr.Dataset:
@@ -65,32 +42,69 @@ class Output:
         return self._dataset
 
     @contextmanager
-    def writing(self, *, afresh: bool) -> Iterator[None]:
-        """Keep a journal meanwhile, and leave one whole file however the block ends."""
+    def writing(self, *, continued: bool) -> Iterator[None]:
+        """Keep a journal meanwhile, and leave one whole file however the block ends.
+
+        If the sweep is ``continued``, the file holds this very sweep already.
+        """
         if self._path is None:
             yield
             return
-        journal = Journal(self._path)
-        if afresh:
-            journal.remove()
-        # An earlier journal, which may end in a torn line, is in the dataset by now.
-        self._refresh(self._path)
-        journal.start(label(self._dataset))
+        self._begin(self._path, continued)
         try:
-            yield
-        finally:
-            self._refresh(self._path)
-            journal.remove()
+            try:
+                yield
+            finally:
+                self._end(self._path)
+        except WriteError as error:
+            raise self._unsaved(error) from error
 
     def add(self, index: int, row: Row) -> None:
         """Keep one point."""
         self._rows[index] = row
         if self._path is not None:
+            self._journal_is_whole = False
             Journal(self._path).append(index, row)
+            self._journal_is_whole = True
             if time.monotonic() >= self._next_refresh:
-                # Windows cannot replace a file that a reader has open, and the journal suffices.
-                with suppress(PermissionError):
+                # The journal suffices, and there may be room for the file again by the end.
+                with suppress(WriteError):
                     self._refresh(self._path)
+
+    def _begin(self, path: Path, continued: bool) -> None:
+        journal = Journal(path)
+        if continued and journal.read()[0] == label(self._dataset):
+            journal.end_torn_line()
+            return
+        # The old journal goes only when the file has its points, or has been replaced as asked.
+        with journal.starting(label(self._dataset)):
+            if not continued:
+                self._refresh(path)
+
+    def _end(self, path: Path) -> None:
+        journal = Journal(path)
+        try:
+            self._refresh(path)
+        except WriteError as error:
+            # Windows cannot replace a file that a reader has open.
+            if not (isinstance(error.__cause__, PermissionError) and self._journal_is_whole):
+                raise
+            message = f"{error}. The points are in {journal.path}, where load finds them"
+            warnings.warn(f"{message}; the same sweep again moves them", RuntimeWarning, 2)
+        else:
+            self._journal_is_whole = True
+            journal.remove()
+
+    def _unsaved(self, error: WriteError) -> UnsavedSweepError:
+        done = int((self.dataset["status"] == DONE).sum())
+        kept = "are on disk" if self._journal_is_whole else "are on disk, but for the last"
+        unsaved = UnsavedSweepError(
+            error.errno,
+            f"{error}. The {done} finished points {kept}. Keep {self._path} and its journal, and "
+            "run the same sweep again when they can be written",
+        )
+        unsaved.dataset = self.dataset
+        return unsaved
 
     def _refresh(self, path: Path) -> None:
         start = time.monotonic()
@@ -101,12 +115,6 @@ class Output:
             self._next_refresh = time.monotonic() + max(pause, MIN_REFRESH_SECONDS)
 
 
-def _check_same(path: Path, stored: dict[str, Any], wanted: dict[str, Any]) -> None:
-    differences = {
-        "grid": "other keys or values",
-        "identity": "another device, solver, ntraj or optimize",
-        "seeds": f"the seed {stored['seeds']}",
-    }
-    for name, difference in differences.items():
-        if stored[name] != wanted[name]:
-            raise InputError(f"{path} holds a different sweep, with {difference}; {ADVICE}")
+def write_sweep(dataset: xr.Dataset, path: Path) -> None:
+    """Store ``dataset``, in place of whatever is at ``path``."""
+    write_file(path, dataset_bytes(dataset))

@@ -1,38 +1,21 @@
 """What is computed at each point."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Any
 
-from rydqutip.errors import ConvergenceError, InputError
+from rydqutip.errors import Notice
 from rydqutip.model.device import Transistor
 from rydqutip.operators.memo import Memo
 from rydqutip.parallel.threads import serial_blas
 from rydqutip.parallel.worker_warnings import physics_warnings
-from rydqutip.solvers.prepare import prepare
-from rydqutip.solvers.registry import choose_solver
-from rydqutip.storage.sweep_variables import DONE, FAILED, TUNED, Row
+from rydqutip.solvers.prepare import mean_rates
+from rydqutip.solvers.registry import Solver, choose_solver
+from rydqutip.storage.sweep_variables import DONE, FAILED, MESSAGE_KEYS, POINT_SEED, TUNED, Row
+from rydqutip.studies.objectives import DETECTION
 from rydqutip.studies.optimize import optimize
+from rydqutip.studies.sweeps.method import Method
 from rydqutip.version import __version__
 
 MAX_REASON = 2000  # characters
-
-
-@dataclass(frozen=True)
-class Method:
-    """How every point is solved.
-
-    Attributes
-    ----------
-    solver : str
-    ntraj : int, or None for a solver that does not sample
-    optimize : mapping or None
-        The keyword arguments of `optimize`.
-    """
-
-    solver: str
-    ntraj: int | None
-    optimize: Mapping[str, Any] | None
 
 
 def solve_point(
@@ -40,43 +23,52 @@ def solve_point(
 ) -> Row:
     """Return a point's values, or why it failed. One thread does the work."""
     try:
-        with physics_warnings() as heard, serial_blas():
+        with physics_warnings() as doubts, serial_blas():
             row = _solve(method, device, seed, memo or Memo())
     except Exception as error:
         return failure(error)
-    warning = "\n".join(dict.fromkeys(map(str, heard)))
-    return row | {"status": DONE, "failure": "", "warning": warning, "version": __version__}
+    warning = "\n".join(dict.fromkeys(map(str, doubts)))
+    row |= {"status": DONE, "failure": "", "warning": warning, "version": __version__}
+    row[MESSAGE_KEYS] = " ".join(doubts[0].keys) if doubts else ""
+    # With this, a journal alone tells how each point was drawn.
+    return row | {POINT_SEED: seed} if method.takes("ntraj") else row
 
 
 def failure(error: BaseException) -> Row:
     """Return the record of a point that ended in ``error``."""
-    ours = isinstance(error, InputError | ConvergenceError)
+    ours = isinstance(error, Notice)
     reason = (
         str(error) if ours and str(error) else f"{type(error).__name__}: {error}".removesuffix(": ")
     )
     # netCDF takes neither NUL nor text that is not valid Unicode.
     printable = "".join(c if c.isprintable() else " " for c in reason[:MAX_REASON])
-    return {"status": FAILED, "failure": printable}
+    keys = error.keys if isinstance(error, Notice) else ()
+    return {"status": FAILED, "failure": printable, MESSAGE_KEYS: " ".join(keys)}
 
 
 def _solve(method: Method, device: Transistor, seed: int | None, memo: Memo) -> Row:
+    solver = choose_solver(device, method.solver)
+    given = {"ntraj": method.ntraj, "error": method.error, "seeds": seed}
+    options: dict[str, Any] = {name: given[name] for name in given if name in solver.options}
     row: Row = {}
     result: Any = None
     if method.optimize is not None:
-        optimum = optimize(device, **method.optimize, workers=1, progress=False)
+        tuning = dict(method.optimize)
+        if _searches_itself(solver, device, tuning.get("objective")):
+            tuning |= {"solver": solver.name, **options}
+        else:
+            tuning["seeds"] = seed or 0
+        optimum = optimize(device, **tuning, workers=1, progress=False)
         device, result = optimum.device, optimum.result
         row |= {"converged": bool(optimum.converged), "on_bounds": ", ".join(optimum.on_bounds)}
         row |= {TUNED + key: value for key, value in optimum.values.items()}
+    # The optimiser's own trajectories are not those of the point's seed.
+    if result is None or result.solver != solver.name or "ntraj" in options:
+        result = solver.run(device, progress=False, workers=1, memo=memo, **options)
+    return result.to_dict() | mean_rates(result.device, memo) | row
 
-    if result is None or result.solver != method.solver:
-        options: dict[str, Any] = {"ntraj": method.ntraj, "seeds": seed, "workers": 1, "memo": memo}
-        result = choose_solver(device, method.solver).run(device, progress=False, **options)
-    prepared = prepare(result.device, memo, workers=1, quiet=True)
 
-    effect = prepared.effects[0]
-    rates = {
-        "dephasing_rate": float(effect.dephasing.mean()),
-        "detection_rate": float(effect.detection_rate.mean()),
-        "localisation_rate": float(effect.localisation_rate.mean()),
-    }
-    return result.to_dict() | rates | row
+def _searches_itself(solver: Solver, device: Transistor, objective: str | None) -> bool:
+    """Whether the optimiser's steps use the point's solver, or else a faster one without noise."""
+    default = choose_solver(device if objective == DETECTION else device.replace(detector=None))
+    return "error" in solver.options or default is solver or "ntraj" in default.options

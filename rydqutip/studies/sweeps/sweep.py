@@ -1,7 +1,6 @@
 """A device solved on a grid of parameters."""
 
 import os
-import warnings
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor
 from contextlib import ExitStack, closing
@@ -10,20 +9,25 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from rydqutip.errors import warn
 from rydqutip.model import checks
 from rydqutip.model.device import Transistor, check_device
 from rydqutip.parallel.progress import progress_bar
 from rydqutip.solvers.registry import named_solver
 from rydqutip.solvers.sampled import check_sampling
+from rydqutip.solvers.subset.refinement import check_error
+from rydqutip.storage.datasets import label
 from rydqutip.storage.disk import as_path, claim
 from rydqutip.storage.journal import Journal
-from rydqutip.storage.sweep_variables import DONE, FAILED
+from rydqutip.storage.save_load import check_netcdf_name
+from rydqutip.storage.sweep_variables import DONE, POINT_SEED
 from rydqutip.studies.sweeps.dispatch import Task, check_route, connect, solve_all
-from rydqutip.studies.sweeps.empty_dataset import blank_sweep, with_seeds
-from rydqutip.studies.sweeps.grid import build_devices, check_grid, check_units
-from rydqutip.studies.sweeps.output import Output, resume
-from rydqutip.studies.sweeps.point import Method, failure
+from rydqutip.studies.sweeps.empty_dataset import Points, empty_dataset, with_point_seeds
+from rydqutip.studies.sweeps.grid import check_build, check_grid, check_units
+from rydqutip.studies.sweeps.method import Method
+from rydqutip.studies.sweeps.output import Output
+from rydqutip.studies.sweeps.point import failure
+from rydqutip.studies.sweeps.resume import earlier_run
+from rydqutip.studies.sweeps.summary import warn_of_points
 from rydqutip.studies.sweeps.tuning import check_tuning
 
 MAX_SEED = 2**63 - 1  # the most that a netCDF attribute holds
@@ -33,7 +37,7 @@ def sweep(
     device: Transistor | None,
     vary: Mapping[str, Iterable[Any]],
     *,
-    solver: str = "exact",
+    solver: str | None = None,
     optimize: bool | Mapping[str, Any] | None = None,
     output: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
@@ -41,7 +45,8 @@ def sweep(
     executor: Executor | None = None,
     scheduler: str | None = None,
     ntraj: int = 2000,
-    seeds: int | None = None,
+    error: float | None = None,
+    seeds: Any = None,
     build: Callable[[dict[str, Any]], Transistor] | None = None,
     units: Mapping[str, str] | None = None,
     progress: bool | None = None,
@@ -54,13 +59,15 @@ def sweep(
         It may be None if ``build`` is given.
     vary : mapping
         A list of numbers, strings or booleans for each dotted key of `Transistor.replace`.
-    solver : {"exact", "trajectories", "mesolve", "mcsolve"}
+    solver : str, optional
+        One solver for all points. By default each gets the one that `solve` would choose. The
+        attribute ``solver`` says which ran, and if they differ so does ``point_solver``.
     optimize : True or mapping, optional
         Optimise at each point before solving it, with these keyword arguments of `optimize`.
         A key that is swept is left out of the parameters that are tuned by default.
     output : str or path, optional
         A netCDF file. Points are on disk as they finish, and the same call again computes only
-        those that are missing or have failed.
+        those that are missing or have failed. So does a call with more values on any axis.
     overwrite : bool
         Start afresh, whatever ``output`` holds.
     workers : int, optional
@@ -71,9 +78,14 @@ def sweep(
         Solve the points with this. It is left open.
     scheduler : str, optional
         Solve the points on the Dask cluster whose scheduler has this address.
-    ntraj, seeds : int
-        For a solver that samples, the trajectories at each point, and the seed from which each
-        point's own is derived. By default that of the stored sweep, or else a fresh one.
+    ntraj : int
+        The trajectories at each point, for a solver that has them.
+    error : float, optional
+        The error in the efficiency that the subset solver aims for; 0.001 by default.
+    seeds : int, or NumPy's SeedSequence or Generator, optional
+        Each point's trajectories get a seed derived from it. Subsets of the atoms are drawn from
+        it alike at all points, so that curves are smooth. By default it is that of the stored
+        sweep, or else a fresh one.
     build : callable, optional
         Makes the device from one point's ``{key: value}``, in place of ``device.replace``. The
         keys may then be any names. It is called in this process only.
@@ -88,6 +100,14 @@ def sweep(
         Its dimensions are the varied keys. Its variables are the names of `Result.to_dict`, the
         probe's mean rates, and each point's ``status``, ``failure`` and ``warning``.
 
+    Raises
+    ------
+    InputError
+        If ``output`` holds something else, or a sweep with points that this one would drop.
+    OSError
+        If ``output`` cannot be written. Finished points stay on disk, and once solving has begun
+        the error has them as its attribute ``dataset``.
+
     Warns
     -----
     RuntimeWarning
@@ -96,79 +116,76 @@ def sweep(
 
     Examples
     --------
+    >>> import rydqutip as rq
+    >>> device = rq.example_device("cavity")
+    >>> scan = rq.sweep(device, {"readout.threshold": [1, 2]}, output="scan.nc", workers=1)
     >>> scan = rq.sweep(device, {"readout.threshold": [1, 2, 3]}, output="scan.nc", workers=1)
     >>> scan.efficiency.dims, bool((scan.efficiency.diff("readout.threshold") < 0).all())
     (('readout.threshold',), True)
     """
     grid, overwrite = check_grid(vary), checks.flag("overwrite", overwrite)
-    units = check_units(units)
-    sampling = "ntraj" in named_solver(solver).options
+    units = check_units(units, vary, built=build is not None)
+    make_device = check_build(device, grid, build)
+    device = None if device is None else check_device(device)
+    solver = None if solver is None else named_solver(solver).name
+    error = check_error(error)
+    if seeds is not None:
+        seeds = checks.whole("seeds", checks.seed("seeds", seeds), 0, MAX_SEED)
     ntraj, seed = check_sampling(ntraj, seeds)
-    checks.whole("seeds", seed, 0, MAX_SEED)
     check_route(workers, executor, scheduler)
     path = None if output is None else as_path("output", output)
 
     with ExitStack() as stack:
         if path is not None:
             stack.enter_context(claim("output", path))
-        points = build_devices(device, grid, build)
-        devices = [point if isinstance(point, Transistor) else None for point in points]
-        first = next(filter(None, devices))
-        tuning = check_tuning(optimize, first, grid)
-        method = Method(solver, ntraj if sampling else None, tuning)
-        base = first if device is None else check_device(device)
-        blank = blank_sweep(base, grid, devices, method, units, built=build is not None)
+        earlier = None if path is None or overwrite else earlier_run(path)
+        if path is not None and earlier is None:
+            check_netcdf_name("output", path)
+        points = Points(grid, make_device, solver)
+        tuning = check_tuning(optimize, points.devices[0], grid)
+        method = Method(ntraj, error, tuning).using(points.solvers)
+        places = earlier.match(points, method, seeds, automatic=solver is None) if earlier else None
 
-        def seeded(stored: int | None) -> xr.Dataset:
-            if method.ntraj is None:
-                return blank
-            return with_seeds(blank, stored if seeds is None and stored is not None else seed)
+        model = points.model(device, listed=build is not None)
+        dataset = empty_dataset(points, method, units, model)
+        if method.takes("seeds"):
+            if earlier and earlier.label["seeds"] is not None:
+                seed = earlier.label["seeds"]
+            dataset.attrs["seeds"] = seed
+        if method.takes("ntraj"):
+            dataset = with_point_seeds(dataset)
+        if earlier and places is not None:
+            dataset = earlier.fill(dataset, places)
+            dataset = with_point_seeds(dataset) if method.takes("ntraj") else dataset
 
-        dataset = seeded(None) if path is None or overwrite else resume(path, seeded)
         missing = np.flatnonzero(dataset["status"].values != DONE).tolist()
-        if path is not None and not missing and not Journal(path).path.exists():
-            return _reported(dataset)
+        continued = bool(earlier and earlier.stored is not None and earlier.label == label(dataset))
+        if path is not None and continued and not missing and not Journal(path).path.exists():
+            return warn_of_points(dataset)
         if missing and scheduler is not None:
             executor = stack.enter_context(connect(scheduler))
 
         store = Output(dataset, path)
-        stack.enter_context(store.writing(afresh=overwrite))
-        point_seeds = dataset["point_seed"].values.ravel().tolist() if method.ntraj else None
-        tasks: list[Task] = []
+        stack.enter_context(store.writing(continued=continued))
         for index in missing:
-            if isinstance(point := points[index], Exception):
-                store.add(index, failure(point))
-            else:
-                tasks.append((index, point, point_seeds[index] if point_seeds else None))
+            if isinstance(reason := points.solvers[index], Exception):
+                store.add(index, failure(reason))
+        tasks = _tasks(dataset, points, method, missing)
         bar = stack.enter_context(progress_bar(len(tasks), "sweep", progress))
-        for index, row in stack.enter_context(closing(solve_all(method, tasks, workers, executor))):
+        for index, row in stack.enter_context(closing(solve_all(tasks, workers, executor))):
             store.add(index, row)
             bar.update()
-    return _reported(store.dataset)
+    return warn_of_points(store.dataset)
 
 
-def _reported(dataset: xr.Dataset) -> xr.Dataset:
-    """Warn once of all doubtful points, once of all that failed, and once of unfinished optima."""
-    if doubts := _summary(dataset["warning"], dataset["warning"] != ""):
-        warn(doubts)
-    if failures := _summary(dataset["failure"], dataset["status"] == FAILED):
-        warnings.warn(f"a point failed: {failures}", RuntimeWarning, stacklevel=3)
-    if (
-        "converged" in dataset
-        and (stuck := ~dataset["converged"] & (dataset["status"] == DONE)).any()
-    ):
-        message = f"the optimiser did not converge at {int(stuck.sum())} of {stuck.size} points"
-        warnings.warn(f"{message}; see the variable 'converged'", RuntimeWarning, stacklevel=3)
-    return dataset
-
-
-def _summary(texts: xr.DataArray, affected: xr.DataArray) -> str:
-    places = np.argwhere(affected.values)
-    if not len(places):
-        return ""
-    first = texts[tuple(places[0])]
-    where = ", ".join(f"{key} = {first[key].item()!r}" for key in texts.dims)
-    return (
-        f"{first.item().splitlines()[0]} (first at {where}; {len(places)} of {texts.size} points "
-        f"have a {texts.name}, and the variable {texts.name!r} gives each)"
-    )
+def _tasks(dataset: xr.Dataset, points: Points, method: Method, missing: list[int]) -> list[Task]:
+    """Return the work for those of the ``missing`` points that have a device and a solver."""
+    methods = {name: method.using([name]) for name in method.solvers}
+    own_seeds = dataset[POINT_SEED].values.ravel().tolist() if method.takes("ntraj") else []
+    tasks: list[Task] = []
+    for index in missing:
+        name, device = points.solvers[index], points.built[index]
+        if isinstance(name, str) and isinstance(device, Transistor):
+            seed = own_seeds[index] if methods[name].takes("ntraj") else dataset.attrs.get("seeds")
+            tasks.append((index, methods[name], device, seed))
+    return tasks

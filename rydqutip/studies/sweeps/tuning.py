@@ -7,8 +7,10 @@ from typing import Any
 from rydqutip.errors import InputError, unknown
 from rydqutip.model import checks
 from rydqutip.model.device import Transistor
-from rydqutip.studies.optimize import OBJECTIVES, optimize
-from rydqutip.studies.search_space import check_vary
+from rydqutip.studies.objectives import OBJECTIVES
+from rydqutip.studies.optimize import optimize
+from rydqutip.studies.search_space import THRESHOLD, check_vary
+from rydqutip.studies.thresholds import check_false_alarm
 
 
 def _objective(name: str, value: Any) -> str:
@@ -20,6 +22,7 @@ def _objective(name: str, value: Any) -> str:
 _CHECKS: dict[str, Any] = {
     "objective": _objective,
     "min_gain": checks.positive,
+    "max_false_alarm": checks.positive,
     "weak_probe": checks.flag,
     "matched_start": checks.flag,
     "max_evaluations": partial(checks.whole, least=1),
@@ -37,6 +40,8 @@ def check_tuning(given: Any, device: Transistor, swept: Collection[str]) -> dict
     given = {} if given is True else given
     checks.instance("optimize", given, Mapping, "True or the keyword arguments of optimize")
     for name in given.keys() - {"vary", *_CHECKS}:
+        if name in ("solver", "error", "ntraj", "seeds"):
+            raise InputError(f"{name} goes to sweep itself, which hands it on to optimize")
         raise unknown("key of optimize", name, ["vary", *_CHECKS])
 
     bounds = check_vary(device, given.get("vary"))
@@ -48,8 +53,11 @@ def check_tuning(given: Any, device: Transistor, swept: Collection[str]) -> dict
         raise InputError("optimize has nothing left to tune; name a parameter in its 'vary'")
 
     defaults = optimize.__kwdefaults__ or {}
-    return {"vary": bounds} | {
+    tuning = {
         name: check(name, given[name])
         for name, check in _CHECKS.items()
         if name in given and given[name] != defaults[name]
     }
+    objective = tuning.get("objective", defaults["objective"])
+    check_false_alarm(device, objective, tuning.get("max_false_alarm"), THRESHOLD in bounds)
+    return {"vary": bounds} | tuning

@@ -10,7 +10,7 @@ from cases import KINDS, random_device, reference
 
 import rydqutip as rq
 from rydqutip.parallel import free_memory
-from rydqutip.solvers.exact.solve_exact import exact_bytes
+from rydqutip.solvers.registry import SOLVERS
 from rydqutip.studies.sweeps import dispatch
 
 DEVICE = reference("cavity_small")
@@ -80,6 +80,31 @@ def test_mesolve_can_be_swept():
     assert_holds(scan.squeeze(), rq.mesolve(DEVICE.replace({"readout.threshold": 1})))
 
 
+@pytest.mark.long
+def test_all_points_share_their_subsets_so_that_a_curve_is_smooth():
+    device = CLOUD.replace({"atoms.count": 2000, "probe.flux": 0.05})
+    vary = {"probe.flux": [0.05, 0.050001]}
+    scan = rq.sweep(device, vary, solver="subset", error=0.1, seeds=3, workers=1)
+    first = rq.solve(device, solver="subset", error=0.1, seeds=3, workers=1)
+    assert first.settings["subsets"] > 1
+    assert_holds(scan.isel({"probe.flux": 0}), first)
+    # Three clicks, and the absorption, make the efficiency rise at most as the fourth power.
+    most = first.efficiency * ((0.050001 / 0.05) ** 4 - 1)
+    assert 0 < scan.efficiency.diff("probe.flux") < most < 0.1 * first.efficiency.error
+
+
+def test_a_detectors_figures_are_variables_and_its_settings_are_keys(tmp_path):
+    device = DEVICE.replace(detector=rq.Detector(gate=(-60, 30), dark_rate=0.001, threshold=2))
+    vary = {"detector.gate_end": [10, 30]}
+    scan = rq.sweep(device, vary, solver="mesolve", output=tmp_path / "sweep.nc", workers=1)
+    assert {"detection_probability", "false_alarm", "latency", "removed_photons"} <= set(scan)
+    for point, data in points(scan):
+        mean = 0.001 * (point["detector.gate_end"] + 60)
+        assert data.false_alarm == pytest.approx(1 - np.exp(-mean) * (1 + mean))
+    assert_holds(data, rq.mesolve(device))
+    assert rq.load(tmp_path / "sweep.nc", device_at=point) == device
+
+
 def test_each_point_can_be_optimised(tmp_path):
     path = tmp_path / "sweep.nc"
     tuning = {
@@ -133,7 +158,7 @@ def test_build_moves_parameters_together_and_its_devices_are_stored(tmp_path):
 def test_points_that_the_model_or_the_solver_refuses_do_not_stop_the_others():
     with pytest.warns(RuntimeWarning, match="2 of 3 points") as caught:
         scan = rq.sweep(DEVICE, {"probe.blockade": [-1, 0.3, 1000]}, workers=1)
-    assert [w.filename for w in caught if w.category is RuntimeWarning] == [__file__]
+    assert [w.filename for w in caught if issubclass(w.category, RuntimeWarning)] == [__file__]
     assert list(scan.status.values) == ["failed", "done", "failed"]
     assert scan.failure.values[0].startswith("probe.blockade must be zero or positive")
     assert scan.failure.values[2].startswith("probe.blockade must be below")
@@ -190,6 +215,9 @@ def test_each_point_keeps_its_own_warning_and_the_user_gets_one(threads):
         ({"optimize": {"objective": "beauty"}}, "objective"),
         ({"optimize": {"vary": ["control.drve"]}}, "nearest is 'control.drive'"),
         ({"optimize": {"vary": ["probe.flux"]}}, "both swept and optimised"),
+        ({"optimize": {"seeds": 1}}, "goes to sweep itself"),
+        ({"optimize": {"objective": "detection_probability"}}, "needs a device with a detector"),
+        ({"error": 0}, "error must be"),
         ({"optimize": {"min_gain": -1}}, "min_gain must be"),
         (
             {"vary": {"probe.flux": [1], "control.two_photon_detuning": [0]}, "optimize": True},
@@ -208,9 +236,9 @@ def test_a_faulty_call_is_refused_before_any_work(change, message, tmp_path, mon
 
 def test_no_more_processes_start_than_fit_in_memory(monkeypatch):
     large = CLOUD.replace({"atoms.count": 10_000})
-    devices = [CLOUD] * 9 + [large]
+    devices = [("exact", CLOUD)] * 9 + [("exact", large)]
     for free, expected in [(2.5, 2), (0.1, 1), (100, 8)]:
-        room = free * (exact_bytes(large) + free_memory.IDLE_WORKER_BYTES)
+        room = free * (SOLVERS["exact"].memory_needed(large) + free_memory.IDLE_WORKER_BYTES)
         monkeypatch.setattr(free_memory, "free_memory", lambda room=room: room)
         assert dispatch.process_count(devices, 8) == expected
     assert dispatch.process_count(devices[:3], 8) == 3

@@ -130,6 +130,22 @@ def test_a_journal_without_its_file_serves_its_own_sweep_and_no_other(killed, un
     assert killed.solved() == [4, 5]
 
 
+@pytest.mark.parametrize("share", [0, 0.5])
+def test_a_cut_off_file_is_made_again_from_its_journal(killed, unbroken, share):
+    content = killed.output.read_bytes()
+    killed.output.write_bytes(content[: int(share * len(content))])
+    for call in (
+        lambda: rq.load(killed.output),
+        lambda: rq.save(DEVICE, killed.output),
+        lambda: rq.sweep(DEVICE, VARY, output=killed.output, workers=1),
+    ):
+        with pytest.raises(rq.InputError, match="4 finished points") as refusal:
+            call()
+        assert "overwrite" not in str(refusal.value)
+    xr.testing.assert_identical(killed.run(workers=1), unbroken)
+    assert killed.solved() == [4, 5]
+
+
 def test_a_journal_is_not_mixed_into_another_sweep(killed, tmp_path):
     other = rq.sweep(DEVICE, VARY, output=tmp_path / "other.nc", workers=1)
     os.replace(tmp_path / "other.nc", killed.output)
@@ -216,8 +232,15 @@ def potential(scale):
 @pytest.mark.parametrize(
     ("first", "second"),
     [
-        ({}, {"vary": {"probe.flux": [0.05, 0.1, 0.2]}}),
-        ({}, {"vary": {"probe.flux": [0.1, 0.05]}}),
+        ({}, {"vary": {"probe.flux": [0.05, 0.2]}}),
+        ({}, {"vary": VARY | {"control.drive": [1.5]}}),
+        (
+            {},
+            {
+                "vary": {"probe.flux": [0.05, 0.1, 0.2]},
+                "device": DEVICE.replace(pulse=rq.GaussianPulse(9)),
+            },
+        ),
         ({}, {"device": DEVICE.replace({"control.drive": 1.5000001})}),
         ({}, {"device": DEVICE.replace(atoms=DEVICE.atoms.positions * 1.01)}),
         ({}, {"solver": "mesolve"}),

@@ -1,0 +1,71 @@
+"""What ``--plot`` can draw of one result, by the names of ``--draw``."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import rydqutip as rq
+from rydqutip.errors import InputError, unknown
+from rydqutip.model.device import Transistor
+from rydqutip.solvers.registry import Solver, solvers_with
+from rydqutip.solvers.results import Result
+
+#: The function of `rydqutip.plot` that draws each.
+PANELS = {
+    "losses": "loss_budget",
+    "spectrum": "efficiency_spectrum",
+    "jumps": "jump_record",
+    "localisation": "localisation",
+    "histograms": "histograms",
+    "roc": "roc",
+    "signal": "mean_signal",
+    "levels": "level_diagram",
+}
+_OF_THE_DETECTOR = ("histograms", "roc", "signal")
+_WITHOUT_UNITS = ("losses", "histograms", "levels")
+
+
+def check_panels(names: list[str] | None, device: Transistor, solver: Solver) -> None:
+    """Refuse, before the solve, a panel that its result will not have."""
+    for name in names or ():
+        if name not in PANELS:
+            raise unknown("name for --draw", name, PANELS)
+        if name in _OF_THE_DETECTOR and device.detector is None:
+            raise InputError(f"--draw {name} needs a run file with a [detector]")
+        able = {"jumps": solvers_with("ntraj"), "localisation": ["trajectories"]}.get(name)
+        if able and solver.name not in able:
+            raise InputError(
+                f"--draw {name} needs --solver {' or '.join(able)}, but it is {solver.name}"
+            )
+
+
+def result_panels(
+    result: Result, names: list[str] | None, laboratory: bool, workers: int | None
+) -> list[Callable[..., Any]]:
+    """Return the plots of these names, or by default those that suit the result."""
+    panels = []
+    for name in names or _suitable(result):
+        subject: Any = result.device if name == "levels" else result
+        if name == "spectrum":
+            subject = _spectrum(result, workers)
+        units = {} if name in _WITHOUT_UNITS else {"laboratory": laboratory}
+        panels.append(partial(getattr(rq.plot, PANELS[name]), subject, **units))
+    return panels
+
+
+def _suitable(result: Result) -> list[str]:
+    if result.solver not in solvers_with("ntraj"):
+        names = ["losses", "spectrum"]
+    elif result.solver == "trajectories" and result.absorption > 0:
+        names = ["jumps", "localisation"]
+    else:
+        names = ["jumps"]
+    if result.detection is None:
+        return names
+    return ["histograms", "roc", *["signal"] * bool(len(result.detection.times)), *names]
+
+
+def _spectrum(result: Result, workers: int | None) -> Any:
+    """The efficiency does not depend on the detector, which could only rule a solver out."""
+    device = result.device.replace(detector=None)
+    return rq.efficiency_spectrum(device, workers=workers)
