@@ -137,8 +137,8 @@ def transistor(
     except InputError as error:
         message = error.message + names.note(error.keys, device)
         raise InputError(message, error.keys, error.option) from None
-    if isinstance(detector, Detector):
-        built = built.replace(detector=detector)
+    ready = {"detector": detector} if isinstance(detector, Detector) else {}
+    built = built.replace(laboratory=True, **ready)
     wavelengths = {}
     for name in _FIELDS:
         if (key := f"{name}.wavelength") in given:

@@ -3,19 +3,21 @@
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
 
 from rydqutip.detection.record import Detection
-from rydqutip.lab import setting_reports, units
+from rydqutip.lab import names, setting_reports, units
 from rydqutip.lab.figure_units import CURRENT, figure_unit, in_laboratory_units, shown_unit
 from rydqutip.model import checks
 from rydqutip.model.declaration import RATE
 from rydqutip.model.device import Transistor
 from rydqutip.model.frozen import field_values
 from rydqutip.records import Estimate, Record, Table
-from rydqutip.solvers.results import Result
+from rydqutip.studies.error_budget import ErrorBudget
+from rydqutip.studies.optimize import Optimum
 
 # Figures of a result that its settings repeat under the laboratory's names.
 _SETTINGS_AS_FIGURES = ("c6", "flux", "two_photon_detuning")
@@ -100,22 +102,81 @@ class _Reporter:
     registry: Any
 
     def record(self, source: Record) -> Report:
-        # An optimum is reported as its result.
-        main = source.result if isinstance(getattr(source, "result", None), Result) else source  # type: ignore[attr-defined]
-        fields = field_values(source) | field_values(main)
-        figures = main.figures() if hasattr(main, "figures") else fields.get("mean", {})
+        if isinstance(source, Optimum):
+            return self._optimum(source)
+        if isinstance(source, ErrorBudget):
+            return self._budget(source)
+        fields = field_values(source)
+        figures = source.figures() if hasattr(source, "figures") else fields.get("mean", {})
         fields = {
             name: value
             for name, value in (figures | fields | figures).items()
-            if value is not None and name not in (*_PROVENANCE, "result")
+            if value is not None and name not in _PROVENANCE
         }
-        rows = list(_rows(main))
+        if isinstance(source, Detection):
+            fields["histogram"] = source.histogram
+        rows = list(_rows(source))
         settings: dict[str, Any] = {}
-        if (device := getattr(main, "device", None)) is not None:
-            settings, setting_rows = self.settings(device, getattr(main, "c6", None))
+        if (device := getattr(source, "device", None)) is not None:
+            settings, setting_rows = self.settings(device, getattr(source, "c6", None))
             fields = {k: v for k, v in fields.items() if k not in _SETTINGS_AS_FIGURES}
             rows = [row for row in rows if row[0] not in _SETTINGS_AS_FIGURES] + setting_rows
-        return Report(main.table_title(), self._values(fields, main) | settings, rows)
+        return Report(_title(source), self._values(fields, source) | settings, rows)
+
+    def _optimum(self, best: Optimum) -> Report:
+        """The report of its result, led by the settings that were varied."""
+        found = self.record(best.result)
+        keys = {
+            parameter: next((k for k in names.names_for(parameter) if k in found), parameter)
+            for parameter in best.values
+        }
+        varied = {
+            key: found[key] if key in found else self._setting(key, best)[0]
+            for key in keys.values()
+        }
+        search = {
+            "objective": best.objective,
+            "values": varied,
+            "converged": best.converged,
+            "on_bounds": tuple(keys.get(parameter, parameter) for parameter in best.on_bounds),
+            "message": best.message + names.note(best.on_bounds, best.device.kind),
+            "evaluations": best.evaluations,
+        }
+        shown = {row[0]: row for row in found.table_rows()}
+        rows = {key: shown.get(key) or (key, self._setting(key, best)[1]) for key in varied}
+        title = f"{found.table_title()}; best {best.objective}: {search['message']}"
+        return Report(title, {**found, **search}, (rows | shown).values())
+
+    def _setting(self, parameter: str, best: Optimum) -> tuple[Any, Any]:
+        """The value and the cell of a varied parameter that a report of the settings leaves out."""
+        found = setting_reports.proportional(parameter, best.values[parameter], best.device)
+        return self._quantity(*found), _cell(*found)
+
+    def _budget(self, budget: ErrorBudget) -> Report:
+        """The budget under laboratory keys, with a unit on each step."""
+        device = budget.device
+        steps = {
+            parameter: setting_reports.proportional(parameter, step, device)
+            for parameter, step in budget.steps.items()
+        }
+        causes = {name: setting_reports.cause(name, device) for name in budget.costs}
+        values = {
+            "figure": budget.figure,
+            "value": budget.value,
+            "ideal": budget.ideal,
+            "costs": {causes[name]: cost for name, cost in budget.costs.items()},
+            "steps": {step[0]: self._quantity(*step) for step in steps.values()},
+            "sensitivities": {steps[name][0]: pair for name, pair in budget.sensitivities.items()},
+            "result": self.record(budget.result),
+        }
+        rows = []
+        for name, second, *changes in budget.table_rows():
+            # A name can stand in both halves of the table. Only the settings' half has changes.
+            if name in steps and changes[0] != "":
+                rows.append((steps[name][0], _cell(*steps[name], digits=3), *changes))
+            else:
+                rows.append((causes.get(name, name), second, *changes))
+        return Report(budget.table_title(), values, rows)
 
     def settings(self, device: Transistor, c6: float | None) -> tuple[dict[str, Any], list[Row]]:
         found = setting_reports.settings(device, c6, self.known)
@@ -130,7 +191,7 @@ class _Reporter:
                 values[name] = self.record(value)
             elif isinstance(value, Mapping):
                 values[name] = self._values(value, source) if _has_figures(name) else dict(value)
-            elif isinstance(value, tuple) and value and isinstance(value[0], Record):
+            elif type(value) is tuple and value and isinstance(value[0], Record):
                 values[name] = tuple(map(self.record, value))
             else:
                 values[name] = self._quantity(name, value, unit)
@@ -158,6 +219,15 @@ def _unit(name: str, source: Record) -> str | None:
     return figure_unit(name)
 
 
+def _title(source: Record) -> str:
+    """A record's title. That of a detector ends on its gate or its coincidence time."""
+    title = source.table_title()
+    detection = source if isinstance(source, Detection) else getattr(source, "detection", None)
+    if detection is None or (detection.detector.gate or detection.detector.coincidence) is None:
+        return title
+    return title.replace(detection.table_title(), f"{detection.table_title()} µs")
+
+
 def _rows(source: Record) -> Iterator[Row]:
     """Yield the record's own table with units. A row with no name continues the one above."""
     name = ""
@@ -166,15 +236,18 @@ def _rows(source: Record) -> Iterator[Row]:
         yield first, *(_cell(name, cell, _unit(name, source)) for cell in cells)
 
 
-def _cell(name: str, value: Any, unit: str | None) -> Any:
+def _cell(name: str, value: Any, unit: str | None, digits: int = 6) -> Any:
     """Return a number as text with its laboratory unit, and anything else as it is."""
-    if unit is not None and isinstance(value, str):
-        with suppress(ValueError):  # a number that the record has rounded for its table
-            value = float(value)
-    if unit is None or not isinstance(value, float | complex | np.ndarray) or np.isnan(value).any():
+    if unit is None:
+        return f"{value:.{digits}g}" if type(value) is float and not np.isnan(value) else value
+    if isinstance(value, str):
+        # A number that the record has rounded for its table. A unit adds no digits to it.
+        with suppress(ArithmeticError):
+            value, digits = float(Decimal(value)), max(len(Decimal(value).as_tuple().digits), 2)
+    if not isinstance(value, float | complex | np.ndarray) or np.isnan(value).any():
         return value
     scale, text = in_laboratory_units(name, 1.0, unit)
     text = "photons/µs" if name == "probe.photon_rate" else text
     if isinstance(value, Estimate):
         return f"{Estimate(scale * value, scale * value.error)} {text}"
-    return f"{', '.join(f'{number:.6g}' for number in np.atleast_1d(scale * value))} {text}"
+    return f"{', '.join(f'{x:.{digits}g}' for x in np.atleast_1d(scale * value))} {text}"

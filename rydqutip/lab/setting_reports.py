@@ -10,7 +10,7 @@ from rydqutip.errors import InputError
 from rydqutip.lab import motion, names, units
 from rydqutip.lab.atomic_data.species import check_species
 from rydqutip.lab.scheme_units import parameter_units
-from rydqutip.model.declaration import LabName
+from rydqutip.model.declaration import RATE, LabName
 from rydqutip.model.detector import GATE_ENDS
 from rydqutip.model.device import Transistor
 from rydqutip.model.lab_keys import DECLARED, DIRECTIONS, LabKey, lab_key
@@ -23,10 +23,8 @@ _BOTH_FORMS = ("probe.flux", "atoms.velocity_spread")
 
 def context(wavelength: Any, species: Any) -> dict[str, Any]:
     """Return the laboratory keys that the arguments of a report stand for, checked."""
-    values = {names.WAVELENGTH: wavelength}
-    values[
-        "atoms.mass" if units.has_unit(species) and not _is_isotope(species) else "atoms.species"
-    ] = species
+    is_mass = units.has_unit(species) and not _is_isotope(species)
+    values = {names.WAVELENGTH: wavelength, "atoms.mass" if is_mass else "atoms.species": species}
     names.convert(values)
     return values
 
@@ -89,7 +87,37 @@ def settings(
         report["detector.method"] = device.detector.method, None
         if device.detector.leakage:
             report["detector.leakage"] = device.detector.leakage, None
+    if device.readout.quantum_efficiency != 1:
+        report["readout.quantum_efficiency"] = device.readout.quantum_efficiency, None
     return report
+
+
+def proportional(
+    parameter: str, number: float, device: Transistor
+) -> tuple[str, float, str | None]:
+    """Return the key, the value and the internal unit of a step in a parameter.
+
+    A step in a rate is no step in its lifetime, so such a parameter keeps the model's name.
+    """
+    forms = conversions(parameter, device.kind, {}, device)
+    for key, found in forms.items():
+        if found.power == 1:
+            return key, number / found.factor, found.unit
+    return parameter, number, RATE if forms else None
+
+
+def cause(imperfection: str, device: Transistor) -> str:
+    """Return the laboratory key that sets an imperfection of an error budget."""
+    if imperfection == "atoms.velocities" and device.atoms.velocity_spread is not None:
+        return names.TEMPERATURE
+    # `with_probe_decay` has made this one from a key of the probe.
+    if imperfection in (
+        f"scheme.probe.{device.scheme.probe.channel(decay)}"
+        for decay in device.scheme.probe.decays
+        if decay.rate == "probe_decay"
+    ):
+        imperfection = "scheme.probe_decay"
+    return next(iter(names.names_for(imperfection, device.kind)), imperfection)
 
 
 def _is_isotope(species: Any) -> bool:

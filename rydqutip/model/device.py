@@ -47,6 +47,9 @@ class Transistor(Frozen):
         The paper's five-level atom by default.
     detector : Detector, optional
         With one, results also give the detection probability and the false alarms.
+    laboratory : bool
+        Whether its numbers are in µs and µm, as `rydqutip.lab.transistor` makes them. Plots then
+        show the laboratory's units. It changes no result, and ``==`` ignores it.
 
     Examples
     --------
@@ -66,6 +69,7 @@ class Transistor(Frozen):
     readout: Readout = field(default=Readout(), kw_only=True)
     scheme: Scheme = field(default=paper(), kw_only=True)
     detector: Detector | None = field(default=None, kw_only=True)
+    laboratory: bool = field(default=False, kw_only=True, compare=False)
 
     def __post_init__(self) -> None:
         if type(self) is Transistor:
@@ -78,6 +82,7 @@ class Transistor(Frozen):
         checks.instance("readout", self.readout, Readout, "a Readout")
         checks.instance("scheme", self.scheme, Scheme, "a Scheme")
         checks.instance("detector", self.detector, Detector | None, "a Detector or None")
+        set_field(self, "laboratory", checks.flag("laboratory", self.laboratory))
         for table in ("control", "probe"):
             self._check_settings(table)
             self._check_branch(table)
@@ -218,7 +223,7 @@ class CavityTransistor(Transistor):
 
     Parameters
     ----------
-    atoms, control, probe, pulse, readout, scheme, detector
+    atoms, control, probe, pulse, readout, scheme, detector, laboratory
         As in `Transistor`. ``control`` and ``probe`` each need a ``cooperativity``.
 
     Examples
@@ -244,7 +249,7 @@ class FreeSpaceTransistor(Transistor):
 
     Parameters
     ----------
-    atoms, control, probe, pulse, readout, scheme, detector
+    atoms, control, probe, pulse, readout, scheme, detector, laboratory
         As in `Transistor`. ``control`` and ``probe`` each need an ``optical_depth``.
 
     Examples

@@ -31,10 +31,10 @@ class Frozen:
         return restore, (type(self), field_values(self))
 
     def __eq__(self, other: Any) -> bool:
-        return type(other) is type(self) and same(field_values(self), field_values(other))
+        return type(other) is type(self) and same(_compared(self), _compared(other))
 
     def __hash__(self) -> int:
-        values = field_values(self).values()
+        values = _compared(self).values()
         return hash((type(self), *(v for v in values if isinstance(v, str | int | float))))
 
     def __repr__(self) -> str:
@@ -43,7 +43,7 @@ class Frozen:
             f"{name}=<array {value.shape}>"
             if isinstance(value, np.ndarray)
             else f"{name}={value!r}"
-            for name, value in field_values(self).items()
+            for name, value in _compared(self).items()
             if not same(value, defaults[name])
         )
         return f"{type(self).__name__}({', '.join(shown)})"
@@ -53,6 +53,12 @@ def field_values(model: Frozen) -> dict[str, Any]:
     """Return the constructor's arguments that rebuild ``model``."""
     values = {f.name: getattr(model, f.name) for f in dataclasses.fields(model) if f.init}
     return {k: dict(v) if isinstance(v, MappingProxyType) else v for k, v in values.items()}
+
+
+def _compared(model: Frozen) -> dict[str, Any]:
+    """The values that make up the model, without labels that change no result."""
+    labels = [f.name for f in dataclasses.fields(model) if not f.compare]
+    return {name: value for name, value in field_values(model).items() if name not in labels}
 
 
 def set_field(model: Frozen, name: str, value: Any) -> None:

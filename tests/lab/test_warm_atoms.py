@@ -19,6 +19,9 @@ COLD = {"temperature": "40 uK", "species": "Rb87"}
 # √(k_B T/m) of ⁸⁷Rb at 40 µK, in m/s.
 SPREAD = sqrt(1.380649e-23 * 40e-6 / 1.443161e-25)
 
+# Three atoms stand for a cloud here. The test of that warning asks for it.
+pytestmark = pytest.mark.filterwarnings("ignore:.*atoms can give at most")
+
 
 def warm(kind="free_space", atoms=COLD, control=(), probe=(), **others):
     return build(
