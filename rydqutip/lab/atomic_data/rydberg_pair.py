@@ -304,9 +304,3 @@ def _angle(theta: Any) -> float:
 
 def _quantity(value: Any, unit: str) -> Any:
     return registry().Quantity(float(value), unit)
-
-
-def __getattr__(name: str) -> Any:
-    if name in ("lifetime", "search_pairs"):
-        return getattr(__import__(f"rydqutip.lab.atomic_data.{name}", fromlist=[name]), name)
-    raise AttributeError(name)

@@ -46,7 +46,7 @@ def doubts(pair, device):
     ("control", "probe", "c6", "radius", "le_roy"),
     [
         pytest.param(125, 25, -0.1188, 0.857, 2.57, marks=pytest.mark.long),
-        (85, 25, -0.02419, 0.657, 1.20),
+        pytest.param(85, 25, -0.02419, 0.657, 1.20, marks=pytest.mark.long),
         (69, 67, -32558, 6.91, None),
     ],
 )
@@ -72,7 +72,7 @@ def test_angle_and_resonance_of_the_papers_free_space_pair():
     [
         pytest.param(("Rb87", "40S1/2", "42S1/2", None, -0.5), marks=pytest.mark.long),
         pytest.param(("Rb87", "41D5/2", "38S1/2", None, None), marks=pytest.mark.long),
-        ("Rb87", "40D3/2", "43D5/2", -0.5, 1.5),
+        pytest.param(("Rb87", "40D3/2", "43D5/2", -0.5, 1.5), marks=pytest.mark.long),
         ("Rb87", "40P3/2", "43P1/2", 0.5, None),
         pytest.param(("Rb87", "30F7/2", "35S1/2", None, None), marks=pytest.mark.long),
     ],
@@ -171,8 +171,8 @@ def test_no_crossover_where_c6_changes_sign():
 @pytest.mark.parametrize(
     ("control", "probe", "drive", "kind", "expected"),
     [
-        (85, 25, 2, "van_der_waals", set()),
-        (85, 25, 30, "van_der_waals", {"Le Roy"}),
+        pytest.param(85, 25, 2, "van_der_waals", set(), marks=pytest.mark.long),
+        pytest.param(85, 25, 30, "van_der_waals", {"Le Roy"}, marks=pytest.mark.long),
         (69, 67, 30, "van_der_waals", {"Förster resonance"}),
         (69, 67, 0.5, "van_der_waals", set()),
         (69, 67, 3, "forster", set()),

@@ -41,7 +41,7 @@ def test_blackbody_rate_is_converged_and_includes_the_continuum():
 @pytest.mark.parametrize(
     ("species", "label"),
     [
-        ("Rb87", "40D5/2"),
+        pytest.param("Rb87", "40D5/2", marks=pytest.mark.long),
         pytest.param("Rb87", "70D5/2", marks=pytest.mark.long),
         pytest.param("Na23", "30P1/2", marks=pytest.mark.long),
     ],
