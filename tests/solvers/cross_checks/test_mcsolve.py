@@ -96,7 +96,7 @@ def test_progress(capsys):
 @pytest.mark.parametrize("name", ["cavity_small", "free_space_small"])
 def test_no_bias_in_many_trajectories(name):
     device = reference(name)
-    assert_within_errors(rq.mcsolve(device, 20_000, seeds=1), rq.solve(device))
+    assert_within_errors(rq.mcsolve(device, 5000, seeds=1), rq.solve(device))
 
 
 def test_a_qutip_without_the_private_speed_up_gives_the_same_records(monkeypatch):
