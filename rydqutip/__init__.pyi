@@ -41,7 +41,7 @@ from .solvers.cross_checks.mcsolve import mcsolve as mcsolve
 from .solvers.cross_checks.mesolve import mesolve as mesolve
 from .solvers.cross_checks.uneliminated import check_elimination as check_elimination
 from .solvers.cross_checks.uneliminated import uneliminated_operators as uneliminated_operators
-from .solvers.exact.efficiency_spectrum import efficiency_spectrum as efficiency_spectrum
+from .solvers.efficiency_spectrum import efficiency_spectrum as efficiency_spectrum
 from .solvers.exact.solve_exact import ExactResult as ExactResult
 from .solvers.matching.matched import matched as matched
 from .solvers.probe_spectrum import ProbeSpectrum as ProbeSpectrum

@@ -39,7 +39,7 @@ ADDRESSES = {
     "optimum": "rydqutip.studies.optimize:Optimum",
     "average": "rydqutip.studies.average:Average",
     "comparison": "rydqutip.solvers.compare:Comparison",
-    "efficiency_spectrum": "rydqutip.solvers.exact.efficiency_spectrum:EfficiencySpectrum",
+    "efficiency_spectrum": "rydqutip.solvers.efficiency_spectrum:EfficiencySpectrum",
     "scattering": "rydqutip.solvers.scattering:Scattering",
     "probe_spectrum": "rydqutip.solvers.probe_spectrum:ProbeSpectrum",
     "error_budget": "rydqutip.studies.error_budget:ErrorBudget",

@@ -1,5 +1,10 @@
-"""The exact solver: follow the excitation from one click to the next, integrated over time."""
+"""Exact counting: follow the excitation from one click to the next, integrated over time.
 
+A *stage* is the time integral X_n of the density matrix between the n-th click and the next.
+docs/exact-method.md derives the figures from the stages.
+"""
+
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -7,24 +12,29 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rydqutip.errors import ConvergenceError
+from rydqutip.detection.timing import pulse_moments
+from rydqutip.errors import ConvergenceError, warn
 from rydqutip.model.pulse import Pulse
 from rydqutip.operators.definition import OUTPUT, DiagonalJump, Jump, Operators
+from rydqutip.operators.measurement import counted_jump, removal_rates
 from rydqutip.operators.memo import Memo
+from rydqutip.parallel.progress import progress_bar
 from rydqutip.solvers.exact.integrals import Integral, Integrator
 from rydqutip.solvers.exact.pairs import PairSpace
-from rydqutip.solvers.exact.pulse_overlap import overlap
-from rydqutip.solvers.resolvent import Complex, Resolvent
+from rydqutip.solvers.exact.pulse_overlap import moment_overlaps
+from rydqutip.solvers.resolvent import Resolvent
 
 Real = NDArray[np.float64]
 
-# The iteration aims this far below the tolerance, since a residual is not yet an error.
+#: The iteration aims this far below the tolerance, since a residual is not yet an error.
 MARGIN = 1e-3
+# A smaller probability counts as zero, because its square would underflow in the next stage.
+_LEAST = 1e-140
 
 
 def split_jumps(operators: Operators) -> tuple[DiagonalJump, list[Jump]]:
     """Return the jump that is counted, and the other jumps that keep the excitation."""
-    (counted,) = (jump for jump in operators.diagonal if jump.counted)
+    counted = counted_jump(operators)
     return counted, [jump for jump in operators.keeping if jump is not counted]
 
 
@@ -42,7 +52,8 @@ class Counting:
     """The figures of one set of operators. Each is computed when it is first read, in any order.
 
     `absorption` takes one stage, `efficiency` and `losses` one for each click up to the threshold,
-    and the gain and its variance one more each. See `ExactResult` for their meaning.
+    and the gain and its variance one more each. See `ExactResult` for their meaning. With
+    ``timing`` the stages up to the threshold carry two moments in time, for the latency.
 
     Attributes
     ----------
@@ -59,25 +70,39 @@ class Counting:
         tolerance: float,
         memo: Memo | None = None,
         workers: int | None = None,
+        timing: bool = False,
+        progress: bool | None = False,
     ) -> None:
         self._operators, self._threshold, self._tolerance = operators, threshold, tolerance
-        self._aim = MARGIN * tolerance
+        self._aim, self._timing, self._progress = MARGIN * tolerance, timing, progress
         self._resolvent = resolvent = Resolvent(operators)
-        self._space = PairSpace(operators, memo or Memo(), tolerance, workers)
+        moments = 3 if timing else 1
+        self._space = PairSpace(
+            operators, memo or Memo(), tolerance, workers, parts=moments, progress=progress
+        )
         self._counted, self._uncounted = split_jumps(operators)
         self._click_rates = resolvent.per_state(operators.rates(self._counted))
-        self._overlap, quadrature = overlap(resolvent, pulse)
+        self._keeping_rates = resolvent.per_state(operators.keeping_rates)
+        self._overlaps, quadrature = moment_overlaps(resolvent, pulse, moments)
+        self._pulse_variance = pulse_moments(pulse)[1] ** 2 if timing else 0.0
+        self._timing_error = 0.0
+        self._after_stage: Callable[[], object] = lambda: None
         self.errors = {"residual": 0.0, "quadrature": 0.0, "probability": 0.0}
         self._note("quadrature", quadrature)
 
     def fields(self) -> dict[str, Any]:
         """Return all figures, under the names of `ExactResult`'s fields."""
-        names = ("absorption", "efficiency", "efficiencies", "losses", "gain", "gain_variance")
-        return {name: getattr(self, name) for name in (*names, "storage_time", "errors")}
+        names = ["absorption", "efficiency", "efficiencies", "losses", "gain", "gain_variance"]
+        names += ["storage_time", "dead_time", "removed_photons", "latency", "latency_spread"]
+        self._space.gram(self._uncounted)  # first, since it has a progress bar of its own
+        with progress_bar(self._threshold + 3, "counting", self._progress) as bar:
+            self._after_stage = bar.update
+            fields = {name: getattr(self, name) for name in names}
+        return fields | {"errors": self.errors}
 
     @property
     def absorption(self) -> float:
-        return max(self._keeping(self._before_first_jump), 0.0)
+        return max(float(self._keeping_rates @ self._before_first_jump.populations[0]), 0.0)
 
     @property
     def efficiencies(self) -> Real:
@@ -93,20 +118,17 @@ class Counting:
 
     @property
     def gain(self) -> float:
-        if self._beyond_threshold is None:
-            return np.nan
-        return self._threshold + self._clicks(self._beyond_threshold) / self.efficiency
+        return self._threshold + self._mean_beyond_threshold(self._click_rates)
 
     @cached_property
     def gain_variance(self) -> float:
         """Found from the mean number of pairs of clicks beyond the threshold."""
-        if self._beyond_threshold is None:
+        if (beyond := self._beyond_threshold) is None:
             return np.nan
-        further = self._clicks(self._beyond_threshold)
-        stage = self._after_click(self._with_all_jumps, self._beyond_threshold, keep=False)
-        self._balance(stage, further, 0.0)
-        mean = further / self.efficiency
-        return 2 * self._clicks(stage) / self.efficiency + mean - mean**2
+        stage = self._with_all_jumps.of_jump(self._counted, beyond.onsite, keep=False)
+        self._balance(stage, self._clicks(beyond), np.zeros(1))
+        mean = self._mean_beyond_threshold(self._click_rates)
+        return float(2 * self._clicks(stage)[0] / self.efficiency + mean - mean**2)
 
     @property
     def storage_time(self) -> float:
@@ -116,79 +138,130 @@ class Counting:
         return float(stored / self.absorption)
 
     @property
+    def dead_time(self) -> float:
+        return self._mean_beyond_threshold(np.ones(len(self._click_rates)))
+
+    @property
+    def removed_photons(self) -> float:
+        return float(self._resolvent.per_state(removal_rates(self._operators)) @ self.populations)
+
+    @property
+    def latency(self) -> float | None:
+        return float(self._time_moments[1]) if self._timing else None
+
+    @property
+    def latency_spread(self) -> float | None:
+        if not self._timing:
+            return None
+        return float(np.sqrt(self._time_moments[2] - self._time_moments[1] ** 2))
+
+    @property
     def populations(self) -> Real:
         """The time integral of each population, in the layout of a state."""
         beyond = self._beyond_threshold
-        return self._to_threshold.populations + (0 if beyond is None else beyond.populations)
+        return self._to_threshold.populations + (0 if beyond is None else beyond.populations[0])
 
     # Each stage after a click reads the matrix that the one before left in the `PairSpace`. They
     # run in order because each asks for the one before, and runs only once.
 
     @cached_property
     def _before_first_jump(self) -> Integral:
-        stage = Integrator(self._space, []).of_photon(self._overlap, self._aim, keep=False)
-        self._balance(stage, None, self._keeping(stage))
+        no_jumps = Integrator(self._space, [], self._aim)
+        stage = no_jumps.of_photon(self._overlaps[:1, None], keep=False)
+        self._balance(stage, None, stage.populations @ self._keeping_rates)
         return stage
 
     @cached_property
     def _to_threshold(self) -> _Stages:
-        between_clicks = Integrator(self._space, self._uncounted)
+        between_clicks = Integrator(self._space, self._uncounted, self._aim)
         reached = np.r_[1.0, np.zeros(self._threshold)]
         losses = dict.fromkeys(self._operators.loss_names, 0.0)
-        populations = np.zeros(len(self._overlap))
-        stage = between_clicks.of_photon(self._overlap, self._aim, keep=True)
+        populations, inflow = np.zeros(len(self._click_rates)), None
+        stage = between_clicks.of_photon(self._overlaps[:, None], keep=True)
         for n in range(self._threshold):
             if n:
-                stage = self._after_click(between_clicks, stage, keep=True)
+                stage = between_clicks.of_jump(self._counted, stage.onsite, keep=True)
             onward = self._clicks(stage)
-            for name, loss in self._balance(stage, reached[n] if n else None, onward).items():
+            for name, loss in self._balance(stage, inflow, onward).items():
                 losses[name] += max(loss, 0.0)
-            populations += stage.populations
-            if onward < 1e-140:  # its square would underflow in the next stage
+            populations += stage.populations[0]
+            if onward[0] < _LEAST:
                 break
-            reached[n + 1] = onward
+            reached[n + 1], inflow = onward[0], onward
         return _Stages(stage, reached, losses, populations)
 
     @cached_property
     def _with_all_jumps(self) -> Integrator:
-        return Integrator(self._space, [*self._uncounted, self._counted])
+        return Integrator(self._space, [*self._uncounted, self._counted], self._aim)
 
     @cached_property
     def _beyond_threshold(self) -> Integral | None:
         if self.efficiency == 0:
             return None
-        stage = self._after_click(self._with_all_jumps, self._to_threshold.last, keep=True)
-        self._balance(stage, self.efficiency, 0.0)
+        last = self._to_threshold.last
+        stage = self._with_all_jumps.of_jump(self._counted, last.onsite[:1], keep=True)
+        self._balance(stage, self._clicks(last)[:1], np.zeros(1))
         return stage
 
-    def _clicks(self, stage: Integral) -> float:
-        return float(self._click_rates @ stage.populations)
+    @cached_property
+    def _time_moments(self) -> Real:
+        """The means of 1, t and t² for the click that reaches the threshold."""
+        if not self.efficiency:
+            return np.full(3, np.nan)
+        if not self._timing_error <= self._tolerance:
+            warn(
+                f"the latency is left undefined: its error is {self._timing_error:.1e}, above the "
+                f"tolerance {self._tolerance:g}, because the device's rates span too many orders "
+                "of magnitude. The other figures are sound"
+            )
+            return np.full(3, np.nan)
+        return self._clicks(self._to_threshold.last) / self.efficiency
 
-    def _keeping(self, stage: Integral) -> float:
-        return float(self._resolvent.per_state(self._operators.keeping_rates) @ stage.populations)
+    def _mean_beyond_threshold(self, rates: Real) -> float:
+        """Return what accrues at ``rates`` after the threshold, in the runs that reach it."""
+        beyond = self._beyond_threshold
+        return np.nan if beyond is None else float(rates @ beyond.populations[0] / self.efficiency)
 
-    def _after_click(self, integrator: Integrator, before: Integral, *, keep: bool) -> Integral:
-        return integrator.of_jump(self._counted, before.onsite, self._aim, keep=keep)
+    def _clicks(self, stage: Integral) -> Real:
+        return stage.populations @ self._click_rates
 
-    def _balance(self, stage: Integral, inflow: float | None, onward: float) -> dict[str, float]:
+    def _balance(self, stage: Integral, inflow: Real | None, onward: Real) -> dict[str, float]:
         """Return a stage's losses, and check that with ``onward`` they make up its ``inflow``.
 
-        No inflow means the photon itself, whose own field is part of the output.
+        Both have an entry for each moment. No inflow means the photon itself, part of which goes
+        straight to the output.
         """
-        resolvent = self._resolvent
-        losses = {
-            name: float(rates @ stage.populations) for name, rates in resolvent.loss_rates.items()
-        }
-        emission: Complex = stage.emission + (2 * self._overlap if inflow is None else 0)
-        losses[OUTPUT] = float(np.vdot(resolvent.port, emission).real) + (inflow is None)
-        self._note("residual", stage.residual)
-        if inflow != 0:
-            self._note("probability", abs((sum(losses.values()) + onward) / (inflow or 1) - 1))
-        return losses
+        resolvent, moments = self._resolvent, len(onward)
+        losses = {name: stage.populations @ rates for name, rates in resolvent.loss_rates.items()}
+        losses[OUTPUT] = (stage.emission @ resolvent.port.conj()).real
+        passing = 0.0
+        if inflow is None:
+            inflow = -2 * (self._overlaps[:moments] @ resolvent.port.conj()).real
+            passing = 1 - inflow[0]
+        # ∫ t^p d(tr ρ)/dt dt = −p tr X_(p−1).
+        waiting = np.arange(moments) * np.roll(stage.populations.sum(axis=1), 1)
+        terms = np.array([inflow, waiting, -onward, *(-loss for loss in losses.values())])
+        imbalance, scale = np.abs(terms.sum(axis=0)), inflow[0] + passing
+        if scale:
+            self._note("probability", imbalance[0] / scale)
+        if scale and moments > 1:
+            # Each moment is measured against the stage's probability and a power of its rms time.
+            square = max(np.abs(terms[:, -1]).max() / scale, self._pulse_variance)
+            shares = imbalance / (scale * square ** (np.arange(moments) / 2))
+            self._timing_error = np.max([self._timing_error, *shares, *stage.residuals])
+        self._note("probability", negative_share(stage.populations[0]))
+        self._note("residual", stage.residuals[0])
+        self._after_stage()
+        return {name: float(loss[0]) + passing * (name == OUTPUT) for name, loss in losses.items()}
 
     def _note(self, kind: str, error: float) -> None:
         self.errors[kind] = max(self.errors[kind], float(error))
         check_error(kind, error, self._tolerance)
+
+
+def negative_share(populations: Real) -> float:
+    """Return the share of the populations that is negative, and so can only be noise."""
+    return float(-np.minimum(populations, 0).sum() / (np.abs(populations).sum() or 1))
 
 
 def check_error(kind: str, error: float, tolerance: float) -> None:
@@ -199,27 +272,3 @@ def check_error(kind: str, error: float, tolerance: float) -> None:
             "This happens when the excitation never decays, or when the device's rates span too "
             "many orders of magnitude; check them, or raise the tolerance"
         )
-
-
-class Count:
-    """The old interface, until the optimiser has switched to `Counting`."""
-
-    def __init__(self, prepared: Any, memo: Memo, tolerance: float, workers: int | None):
-        device = prepared.device
-        self._new = Counting(
-            prepared.operators,
-            device.pulse,
-            device.readout.threshold,
-            tolerance=tolerance,
-            memo=memo,
-            workers=workers,
-        )
-
-    def absorption(self) -> float:
-        return self._new.absorption
-
-    def up_to_threshold(self) -> tuple[Real, dict[str, float]]:
-        return self._new.efficiencies, self._new.losses
-
-    def gain(self) -> float:
-        return self._new.gain

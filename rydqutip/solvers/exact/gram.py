@@ -12,6 +12,8 @@ from numpy.typing import NDArray
 
 from rydqutip.compiled.jit import kernel
 from rydqutip.compiled.lanes import aligned
+from rydqutip.operators.amplitudes import Amplitudes
+from rydqutip.parallel.progress import progress_bar
 from rydqutip.parallel.threads import run_threads
 from rydqutip.solvers.exact.packing import layout
 from rydqutip.solvers.resolvent import Complex
@@ -26,19 +28,27 @@ _DROPPED, _SINGLE = 1e-4, 1e6
 _FEWEST_AMPLITUDES = 300**2
 # Channels in one product; its factors then stay in the processor's cache.
 _BATCH = 256
+# Holders whose amplitudes are worked out at once, where they are not stored: 2 kB for each atom.
+_HOLDERS = 128
 # Parts of an amplitude below this would make slow, subnormal products in single precision.
 _TINY = 1e-18
 
 
 def packed_gram(
-    amplitudes: Complex, rows: list[int], tracked: int, tolerance: float, workers: int | None
+    amplitudes: Complex | Amplitudes,
+    rows: list[int],
+    tracked: int,
+    by_rows: bool,
+    tolerance: float,
+    workers: int | None,
+    progress: bool | None = False,
 ) -> Complex:
     """Return K[ak, bj] = Σ_c f_cak f*_cbj, packed, for f of shape (channels, m, N).
 
     ``rows`` places the m levels among the ``tracked`` levels of the packed matrix.
     """
-    count = amplitudes.shape[-1]
-    offsets, length = layout(count)
+    amplitudes, count = _whole(amplitudes, workers), amplitudes.shape[-1]
+    offsets, length = layout(count, by_rows)
     packed = aligned((tracked**2, length))
     # Narrow tiles have fewer large channels, and wide ones multiply faster.
     width = min(count, 16 * round(0.8 * count ** (1 / 3)))
@@ -63,11 +73,43 @@ def packed_gram(
                 _split(amplitudes, batch, b, column * width, unit, -1.0, room[1])
                 sums += room[0, :, : len(batch)].mT @ room[1, :, : len(batch)]
         target = packed[rows[a] * tracked + rows[b]]
-        _pack(target, offsets, sums, mean_diagonal, row * width, column * width, count)
+        _pack(target, offsets, by_rows, sums, mean_diagonal, row * width, column * width, count)
+        bar.update()
 
     tiles = np.ndindex(len(rows), len(rows), peaks.shape[1], peaks.shape[1])
-    run_threads(fill, [tile for tile in tiles if tile[2] >= tile[3]], workers)
+    lower = [tile for tile in tiles if tile[2] >= tile[3]]
+    with progress_bar(len(lower), "localisation rates", progress) as bar:
+        run_threads(fill, lower, workers)
     return packed
+
+
+def own_products(amplitudes: Complex | Amplitudes, a: int, b: int) -> Complex:
+    """Return K[ak, bk] = Σ_c f_cak f*_cbk for each atom k, shape (N,)."""
+    if isinstance(amplitudes, np.ndarray):
+        return np.vecdot(amplitudes[:, b].T, amplitudes[:, a].T)
+    tiles = _holder_tiles(amplitudes)
+    return np.concatenate(
+        [np.vecdot(amplitudes.tile(b, some).T, amplitudes.tile(a, some).T) for some in tiles]
+    )
+
+
+def _whole(amplitudes: Complex | Amplitudes, workers: int | None) -> Complex:
+    """Return the amplitudes as an array. Unlike ``np.asarray`` it leaves no copy behind."""
+    if isinstance(amplitudes, np.ndarray):
+        return amplitudes
+    whole = np.empty(amplitudes.shape, complex)
+
+    def fill(holders: Index) -> None:
+        for level in range(whole.shape[1]):
+            whole[:, level, holders[0] : holders[-1] + 1] = amplitudes.tile(level, holders)
+
+    run_threads(fill, _holder_tiles(amplitudes), workers)
+    return whole
+
+
+def _holder_tiles(amplitudes: Amplitudes) -> list[Index]:
+    count = amplitudes.shape[-1]
+    return np.split(np.arange(count), range(_HOLDERS, count, _HOLDERS))
 
 
 @kernel
@@ -113,6 +155,7 @@ def _split(
 def _pack(
     packed: Complex,
     offsets: Index,
+    by_rows: bool,
     sums: Real,
     factor: float,
     first_row: int,
@@ -121,10 +164,9 @@ def _pack(
 ) -> None:
     """Join the three real products of one tile, and store its pairs k > j."""
     height, width = min(sums.shape[1], count - first_row), min(sums.shape[2], count - first_column)
-    for diagonal in range(height + width - 1):
-        start = offsets[first_row + first_column + diagonal] + first_column
-        for j in range(max(diagonal - height + 1, 0), min(diagonal + 1, width)):
-            k = diagonal - j
-            if first_row + k > first_column + j:
-                xx, yy = sums[0, k, j], sums[1, k, j]
-                packed[start + j] = factor * complex(xx - yy, sums[2, k, j] - xx - yy)
+    for k in range(first_row, first_row + height):
+        for j in range(first_column, min(first_column + width, k)):
+            xx, yy, mixed = sums[:, k - first_row, j - first_column]
+            packed[offsets[k if by_rows else k + j] + j] = factor * complex(
+                xx - yy, mixed - xx - yy
+            )

@@ -11,25 +11,30 @@ have the same form. Arrays of shape (G, N, n, n) hold P and, with groups, D.
 """
 
 from collections.abc import Sequence
-from itertools import product
+from itertools import combinations
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from rydqutip.errors import ConvergenceError
 from rydqutip.operators.definition import DiagonalJump, Jump, Operators
+from rydqutip.solvers.exact.gram import own_products
 from rydqutip.solvers.resolvent import Complex
+
+# The elements between two levels cost O(N²), so they are kept for as long as their jump lives.
+_KERNELS: WeakKeyDictionary[DiagonalJump, Complex] = WeakKeyDictionary()
 
 
 def onsite_kernel(jump: DiagonalJump, levels: int) -> Complex:
     """Return a jump's K between the levels of one atom, shape (N, n, n)."""
-    kernel = np.zeros((jump.weights.shape[1], levels, levels), complex)
-    for (s, a), (t, b) in product(enumerate(jump.levels), repeat=2):
-        if s == t:
-            kernel[:, a, a] = jump.weights[s]
-        else:
-            left, right = jump.amplitudes[:, s], jump.amplitudes[:, t]
-            kernel[:, a, b] = np.vecdot(right.T, left.T)
-    return jump.rate * kernel
+    if jump not in _KERNELS:
+        kernel = np.zeros((jump.weights.shape[1], levels, levels), complex)
+        kernel[:, jump.levels, jump.levels] = jump.weights.T
+        for (s, a), (t, b) in combinations(enumerate(jump.levels), 2):
+            kernel[:, a, b] = own_products(jump.amplitudes, s, t)
+            kernel[:, b, a] = kernel[:, a, b].conj()
+        _KERNELS[jump] = jump.rate * kernel
+    return _KERNELS[jump]
 
 
 def state_counts(operators: Operators) -> Complex:
@@ -39,17 +44,17 @@ def state_counts(operators: Operators) -> Complex:
 
 
 def after_jump(operators: Operators, jump: DiagonalJump, blocks: Complex) -> Complex:
-    """Return the blocks of Σ L X L†, for those of X. Both have shape (G, N, n, n)."""
+    """Return the blocks of Σ L X L†, for those of X. Both have shape (…, G, N, n, n)."""
     kernel = onsite_kernel(jump, blocks.shape[-1])
     if operators.groups is None:
         return kernel * blocks
     counts, shared = state_counts(operators), np.reshape(jump.coherence, (-1, 1, 1))
-    one_atom = blocks.sum(axis=0) / counts.sum(axis=0)
+    one_atom = blocks.sum(axis=-4, keepdims=True) / counts.sum(axis=0)
     return kernel * (shared * blocks + (1 - shared) * counts * one_atom)
 
 
 class OnsiteEquations:
-    """The equations of those blocks, with one set of jumps included.
+    """The equations of those blocks, with one set of jumps included, and a Laplace variable s.
 
     Attributes
     ----------
@@ -58,12 +63,17 @@ class OnsiteEquations:
     """
 
     def __init__(
-        self, operators: Operators, jumps: Sequence[Jump], rotation: Complex, adjoint: bool
+        self,
+        operators: Operators,
+        jumps: Sequence[Jump],
+        rotation: Complex,
+        adjoint: bool,
+        laplace: complex,
     ) -> None:
         self._rotation = rotation
         drift = _drift(operators.blocks, adjoint)
         unit = np.eye(drift.shape[-1])
-        shared, own = np.zeros_like(drift), np.zeros_like(drift)  # J′ and E
+        shared, own = np.zeros_like(drift) - laplace * unit, np.zeros_like(drift)  # J′ − s, and E
         for jump in jumps:
             if isinstance(jump, DiagonalJump):
                 kernel = onsite_kernel(jump, rotation.shape[-1]).reshape(len(drift), -1, 1) * unit

@@ -1,160 +1,105 @@
-"""The O(N²) kernel: one pass over all atom pairs, eight at a time.
+"""The O(N²) kernel for any level scheme: one pass over all atom pairs, eight at a time.
 
-In the Schur bases of atoms k and j, their n × n block X of the time-integrated density matrix obeys
-
-    −i (T_k X − X T_j†) + P_k (K ∘ x + Q) P_j† = c_k F_j† + F_k c_j†,      x = P_k† X P_j,
-
-where the columns of P are the m tracked levels, and F_k is the coherence of atom k with the field.
-The block gives X c_j to the emission of atom k, and X† c_k to that of atom j. In a cavity the F_k
-are given. In free space F_k is the emission gathered so far, so the pass reads what it writes.
+Without jumps each pair's equation (see `pair_equations`) is a triangular Sylvester equation, which
+is solved by back substitution (Bartels and Stewart, Commun. ACM 15, 820 (1972)). The jumps touch
+only m² of its n² unknowns, and are added by the Sherman–Morrison–Woodbury formula.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from rydqutip.compiled.jit import inlined, kernel
-from rydqutip.compiled.lanes import (
-    WIDTH,
-    conj,
-    first_lanes,
-    flip,
-    inverse,
-    load,
-    scratch,
-    spread,
-    store,
+from rydqutip.compiled.lanes import WIDTH, conj, first_lanes, inverse, load, scale, scratch, spread
+from rydqutip.model.scheme import MAX_LEVELS
+from rydqutip.solvers.exact.packing import add_j, add_k, extent, finish_row, load_k
+from rydqutip.solvers.exact.pair_equations import (
+    DISCARD,
+    PairEquations,
+    Pass,
+    jump_rate,
+    jump_source,
+    keep,
+    solve_onsite,
 )
-from rydqutip.solvers.resolvent import Complex
 
-Static = tuple[int, ...]
-
-#: The most tracked levels that the kernel's scratch space holds.
+#: The most tracked levels. The work for each pair grows as their sixth power.
 MAX_TRACKED = 4
 
-
-class PairEquations(NamedTuple):
-    """The left side of the pair equations. Atom k is at ``WIDTH + k`` of a padded last axis.
-
-    Attributes
-    ----------
-    levels, tracked : tuple
-        n and m, as `static` sizes.
-    triangle, coupling, projector : array, shape (n², ·), (n, ·), (m·n, ·)
-        −i T_k[a, b], c_k[a] and P_k[a, t], the last at row ``t·n + a``.
-    gram, gram_rate : array of shape (m², pairs), and float
-        The part of K that is stored in full, and its factor.
-    factors : array, shape (J·m, ·)
-        The rest of K, a sum of J terms f f†.
-    offsets : array
-        See `packing`.
-    onsite : array, shape (N, n², n²)
-        The solution operator of each pair (k, k), which alone feels the local jumps.
-    """
-
-    levels: Static
-    tracked: Static
-    triangle: Complex
-    coupling: Complex
-    projector: Complex
-    gram: Complex
-    gram_rate: float
-    factors: Complex
-    offsets: NDArray[np.int64]
-    onsite: Complex
+# The sizes of the kernel's scratch space, whose bounds are not checked.
+_BLOCK, _PROJECTOR, _TRACKED_BLOCK = MAX_LEVELS**2, MAX_TRACKED * MAX_LEVELS, MAX_TRACKED**2
+_UNITS, _SYSTEM = 2 * _TRACKED_BLOCK * _BLOCK, _TRACKED_BLOCK**2
 
 
 @kernel
-def sweep(
-    equations: PairEquations,
-    sums: NDArray[np.int64],
-    field: Complex,
-    emission: Complex,
-    feed: Complex,
-    pairs: Complex,
-    overwrite: bool,
-    onsite_source: Complex,
-    onsite: Complex,
-) -> None:
-    """Solve the pairs whose k + j is in ``sums``, in that order, and add to ``emission``.
-
-    If ``feed``, shape (m, ·), is not empty, the source is Q = (feed feed†) ∘ ``pairs``. With
-    ``overwrite`` the solutions x then replace ``pairs``. The pairs (k, k) take their source from
-    ``onsite_source``, shape (N, n²), and go to ``onsite``.
-    """
+def solve_pairs(equations: PairEquations, job: Pass, lines: NDArray[np.int64]) -> None:
+    """Solve the pairs of ``lines``, in that order."""
     n, m, count = len(equations.levels), len(equations.tracked), len(equations.onsite)
+    if n > MAX_LEVELS or m > MAX_TRACKED:
+        raise IndexError("too many levels for the pair kernel")
     triangle, coupling, projector = equations.triangle, equations.coupling, equations.projector
-    gram, factors = equations.gram, equations.factors
-    jumps = equations.gram_rate != 0 or len(factors) > 0 or len(feed) > 0
-    row, column = scratch(64), scratch(64)  # −i T_k and its conjugate for j
-    c_row, c_column, p_row, p_column = scratch(8), scratch(8), scratch(64), scratch(64)
-    pivots, block, rates, sources, x = (
-        scratch(64),
-        scratch(64),
-        scratch(64),
-        scratch(64),
-        scratch(64),
-    )
-    units, system = scratch(2048), scratch(256)
+    by_rows, halves, field = equations.by_rows, len(triangle), job.field
+    jumps = equations.gram_rate != 0 or len(equations.factors) > 0 or len(job.feed) > 0
+    row, column = scratch(_BLOCK), scratch(_BLOCK)  # −i T_k, and its conjugate for j
+    c_row, c_column = scratch(MAX_LEVELS), scratch(MAX_LEVELS)
+    p_row, p_column = scratch(_PROJECTOR), scratch(_PROJECTOR)
+    pivots, block = scratch(_BLOCK), scratch(_BLOCK)
+    rates, sources, x = scratch(_TRACKED_BLOCK), scratch(_TRACKED_BLOCK), scratch(_TRACKED_BLOCK)
+    units, system = scratch(_UNITS), scratch(_SYSTEM)
 
-    for total in sums:
-        if total % 2 == 0:
-            solve_onsite(equations, total // 2, field, emission, onsite_source, onsite)
-        stop = (total + 1) // 2
-        for first in range(max(total - count + 1, 0), stop, WIDTH):
-            # Lane i is the pair j = first + i, k = total − j, so the atoms k are read backwards.
-            j, k, at = WIDTH + first, total - first + 1, equations.offsets[total] + first
-            for a in range(n):
-                c_row[a] = flip(load(coupling, (a, k)))
-                c_column[a] = conj(load(coupling, (a, j)))
-                for b in range(a, n):
-                    row[a * n + b] = flip(load(triangle, (a * n + b, k)))
-                    column[a * n + b] = conj(load(triangle, (a * n + b, j)))
-            for a in range(n):
-                for b in range(n):
-                    pivots[a * n + b] = inverse(row[a * n + a] + column[b * n + b])
-                    value = c_row[a] * conj(load(field, (b, j)))
-                    value += flip(load(field, (a, k))) * c_column[b]
-                    block[a * n + b] = value
-            _sylvester(n, row, column, pivots, block, 0)
+    for line in lines:
+        start, stop, diagonal = extent(line, count, by_rows)
+        if diagonal:
+            solve_onsite(equations, job, stop)
+        for first in range(start, stop, WIDTH):
+            j, at, used = WIDTH + first, equations.offsets[line] + first, stop - first
+            for part in range(len(field)):
+                half, moment = (part, 0) if halves == 2 else (0, part)
+                other = halves - 1 - half
+                for a in range(n):
+                    c_row[a] = load_k(coupling, 0, a, line, first, by_rows)
+                    c_column[a] = conj(load(coupling, (0, a, j)))
+                    for b in range(a, n):
+                        row[a * n + b] = load_k(triangle, half, a * n + b, line, first, by_rows)
+                        column[a * n + b] = conj(load(triangle, (other, a * n + b, j)))
+                for a in range(n):
+                    for b in range(n):
+                        pivots[a * n + b] = inverse(row[a * n + a] + column[b * n + b])
+                        value = c_row[a] * conj(load(field, (other + moment, b, j)))
+                        value += load_k(field, part, a, line, first, by_rows) * c_column[b]
+                        if moment:
+                            value -= scale(block[a * n + b], moment)
+                        block[a * n + b] = value
+                _sylvester(n, row, column, pivots, block, 0)
 
-            if jumps or overwrite:
-                for t in range(m * n):
-                    p_row[t] = flip(load(projector, (t, k)))
-                    p_column[t] = conj(load(projector, (t, j)))
-                for s in range(m):
-                    for t in range(m):
-                        rate, source = spread(0), spread(0)
-                        if equations.gram_rate != 0:
-                            rate = load(gram, (s * m + t, at)) * equations.gram_rate
-                        for f in range(0, len(factors), m):
-                            rate += flip(load(factors, (f + s, k))) * conj(
-                                load(factors, (f + t, j))
+                if jumps or job.action != DISCARD:
+                    for t in range(m * n):
+                        p_row[t] = load_k(projector, 0, t, line, first, by_rows)
+                        p_column[t] = conj(load(projector, (0, t, j)))
+                    for s in range(m):
+                        for t in range(m):
+                            rates[s * m + t] = jump_rate(equations, s, t, line, first)
+                            sources[s * m + t] = jump_source(
+                                equations, job, part, s, t, line, first
                             )
-                        if len(feed):
-                            source = flip(load(feed, (s, k))) * conj(load(feed, (t, j)))
-                            source = source * load(pairs, (s * m + t, at))
-                        rates[s * m + t], sources[s * m + t] = rate, source
-                        for a in range(n):
-                            for b in range(n):
-                                unit = p_row[s * n + a] * p_column[t * n + b]
-                                units[((s * m + t) * n + a) * n + b] = unit
-                _add_jumps(n, m, row, column, pivots, units, rates, sources, system, block, x)
-                if overwrite:
+                            for a in range(n):
+                                for b in range(n):
+                                    unit = p_row[s * n + a] * p_column[t * n + b]
+                                    units[((s * m + t) * n + a) * n + b] = unit
+                    _add_jumps(n, m, row, column, pivots, units, rates, sources, system, block, x)
                     for t in range(m * m):
-                        store(pairs, (t, at), first_lanes(x[t], stop - first))
+                        keep(job, part, t, at, first_lanes(x[t], used))
 
-            for a in range(n):
-                to_row, to_column = spread(0), spread(0)
-                for b in range(n):
-                    to_row += block[a * n + b] * conj(c_column[b])
-                    to_column += conj(block[b * n + a]) * c_row[b]
-                to_row = flip(first_lanes(to_row, stop - first))
-                store(emission, (a, k), load(emission, (a, k)) + to_row)
-                store(
-                    emission, (a, j), load(emission, (a, j)) + first_lanes(to_column, stop - first)
-                )
+                for a in range(n):
+                    to_k, to_j = spread(0), spread(0)
+                    for b in range(n):
+                        to_k += block[a * n + b] * conj(c_column[b])
+                        to_j += conj(block[b * n + a]) * c_row[b]
+                    add_k(job.emission, part, a, line, first, by_rows, first_lanes(to_k, used))
+                    add_j(job.emission, other + moment, a, first, first_lanes(to_j, used))
+        if by_rows:
+            finish_row(job.emission, line)
 
 
 @inlined
@@ -220,28 +165,3 @@ def _add_jumps(
         inflow = rates[u] * x[u] + sources[u]
         for i in range(elements):
             block[i] -= inflow * units[(size + u) * elements + i]
-
-
-@inlined
-def solve_onsite(
-    equations: PairEquations,
-    k: int,
-    field: Complex,
-    emission: Complex,
-    source: Complex,
-    onsite: Complex,
-) -> None:
-    """Solve the pair (k, k) and add its emission."""
-    n, coupling, at = len(equations.levels), equations.coupling, WIDTH + k
-    for i in range(n * n):
-        onsite[k, i] = 0
-    for a in range(n):
-        for b in range(n):
-            value = coupling[a, at] * np.conj(field[b, at]) + field[a, at] * np.conj(
-                coupling[b, at]
-            )
-            for i in range(n * n):
-                onsite[k, i] += equations.onsite[k, i, a * n + b] * (value - source[k, a * n + b])
-    for a in range(n):
-        for b in range(n):
-            emission[a, at] += onsite[k, a * n + b] * coupling[b, at]

@@ -1,6 +1,7 @@
-"""The pair equations of a device, set out as the arrays that the kernel reads."""
+"""The pair equations of a device, set out as the arrays that the kernels read."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,25 +12,50 @@ from rydqutip.errors import InputError
 from rydqutip.operators.definition import DiagonalJump, Jump, Operators
 from rydqutip.operators.memo import Memo
 from rydqutip.parallel.threads import run_threads, worker_count
-from rydqutip.solvers.exact import two_level_kernel
+from rydqutip.solvers.exact import pair_kernel, two_level_kernel, uniform_kernel
 from rydqutip.solvers.exact.gram import packed_gram
 from rydqutip.solvers.exact.onsite import OnsiteEquations
-from rydqutip.solvers.exact.packing import layout
-from rydqutip.solvers.exact.pair_kernel import MAX_TRACKED, PairEquations, sweep
+from rydqutip.solvers.exact.packing import atoms_last, layout
+from rydqutip.solvers.exact.pair_equations import DISCARD, PairEquations, Pass
 from rydqutip.solvers.resolvent import Complex, schur
 
 # Below this many atoms a pass is over before threads have started.
 _THREADED_ATOMS = 600
 
-#: A jump's factor on the tracked levels, (N, m), and the blocks (k, k) of the source that it makes.
-Source = tuple[Complex, Complex]
+
+def check_tracked(count: int) -> None:
+    """Refuse more tracked levels than the kernels take."""
+    if count > pair_kernel.MAX_TRACKED:
+        raise InputError(
+            f"the exact solver takes at most {pair_kernel.MAX_TRACKED} control levels that shift "
+            f"the probe or dephase in common, but this scheme has {count}; use trajectories"
+        )
+
+
+class Source(NamedTuple):
+    """A source Q of the pair equations; see `Pass`.
+
+    Attributes
+    ----------
+    feed : array of shape (N, m), or None
+        The factor of a jump on the tracked levels, which acts on the stored pairs.
+    onsite : array, shape (moments, N, n, n)
+    """
+
+    feed: Complex | None
+    onsite: Complex
 
 
 class PairSpace:
-    """What all stages of one solve share: the atoms' Schur bases, and one matrix over pairs.
+    """What all stages of one solve share: the atoms' Schur bases, K_loc, and the stored pairs.
 
     With ``adjoint`` it stands for the transposed H_NH and jumps. Its integrals are then the complex
     conjugates of the Heisenberg-picture operators.
+
+    Attributes
+    ----------
+    stored : array, shape (parts, m², pairs)
+        The tracked elements of the last stage that was kept; see `pair_equations`.
     """
 
     def __init__(
@@ -39,119 +65,145 @@ class PairSpace:
         tolerance: float,
         workers: int | None,
         *,
+        parts: int = 1,
         adjoint: bool = False,
+        progress: bool | None = False,
     ) -> None:
         operators.refuse_traps()
         self.operators, self.adjoint = operators, adjoint
-        self.workers = worker_count(workers) if operators.count >= _THREADED_ATOMS else 1
         self.tracked = sorted({level for jump in operators.diagonal for level in jump.levels})
-        if len(self.tracked) > MAX_TRACKED:
-            raise InputError(
-                f"the exact solver takes at most {MAX_TRACKED} control levels that shift the probe "
-                f"or dephase in common, but this scheme has {len(self.tracked)}; use trajectories"
-            )
-        self.blocks = operators.blocks.mT if adjoint else operators.blocks
+        check_tracked(len(self.tracked))
+        self._memo, self._tolerance, self._progress = memo, tolerance, progress
+        self._workers = worker_count(workers)
+
+        blocks = operators.blocks.mT if adjoint else operators.blocks
         coupling = operators.coupling.conj() if adjoint else operators.coupling
-        ladder = two_level_kernel.basis(self.blocks, coupling, self.tracked)
-        self.sweep = sweep if ladder is None else two_level_kernel.sweep
-        self.rotation, self.triangle = ladder or schur(self.blocks)
+        self.by_rows = operators.mode is not None
+        ladder = two_level_kernel.basis(blocks, coupling, self.tracked)
+        self.rotation, self.triangle = ladder or schur(blocks)
         self.coupling = self.rotate(coupling)
-        self.offsets, length = layout(operators.count)
-        self._memo, self._tolerance = memo, tolerance
+        self._kernel = pair_kernel if ladder is None else two_level_kernel
+        self._uniform = self.by_rows and ladder is not None and uniform_kernel.applies(ladder[1])
+
+        self.offsets, length = layout(operators.count, self.by_rows)
         # Zeros cost no memory until they are written.
-        self.pairs = aligned((len(self.tracked) ** 2, length))
+        self.stored = aligned((parts, len(self.tracked) ** 2, length))
+        lines = np.arange(len(self.offsets))
+        if not self.by_rows:
+            self._shares = [lines[::-1].copy() if adjoint else lines]
+        else:
+            threads = self._workers if operators.count >= _THREADED_ATOMS else 1
+            cuts = np.searchsorted(self.offsets, length * np.arange(1, threads) / threads)
+            self._shares = np.split(lines, cuts)
 
     def rotate(self, vectors: Complex) -> Complex:
-        """Return one vector for each atom, shape (N, n), in the Schur bases."""
-        return np.einsum("kba,kb->ka", self.rotation.conj(), vectors)
+        """Return one vector for each atom, shape (…, N, n), in the Schur bases."""
+        return np.einsum("kba,...kb->...ka", self.rotation.conj(), vectors)
 
     def factor(self, jump: DiagonalJump) -> Complex:
         """Return √rate · f of a jump of one channel on the tracked levels, shape (N, m)."""
+        (amplitudes,) = jump.amplitudes
         values = np.zeros(self.operators.coupling.shape, complex)
-        values[:, jump.levels] = np.sqrt(jump.rate) * jump.amplitudes[0].T
+        values[:, jump.levels] = np.sqrt(jump.rate) * amplitudes.T
         return values[:, self.tracked]
 
-    def gram(self, jump: DiagonalJump) -> Complex:
-        """Return Σ_c f f† of a jump of many channels, packed."""
+    def gram(self, jumps: Sequence[Jump]) -> tuple[Complex, float]:
+        """Return K of the jumps that have many channels, as a packed matrix and its factor."""
+        many = [j for j in jumps if isinstance(j, DiagonalJump) and j.per_atom and j.rate]
+        if not many:
+            return np.zeros((0, 0), complex), 0.0
+        total = self._gram(many[0], 0)
+        for number, jump in enumerate(many[1:], 1):
+            total = total + jump.rate / many[0].rate * self._gram(jump, number)
+        return total, many[0].rate
+
+    def solve_pairs(self, equations: PairEquations, job: Pass) -> Complex:
+        """Make one pass, and return its emission."""
+        kernel = uniform_kernel if self._uniform and len(job.onsite) == 1 else self._kernel
+        if len(self._shares) == 1:
+            kernel.solve_pairs(equations, job, self._shares[0])
+            return job.emission
+
+        def share(lines: NDArray[np.int64]) -> Complex:
+            emission = np.zeros_like(job.emission)
+            kernel.solve_pairs(equations, job._replace(emission=emission), lines)
+            return emission
+
+        return np.sum(run_threads(share, self._shares, len(self._shares)), axis=0)
+
+    def _gram(self, jump: DiagonalJump, number: int) -> Complex:
         rows, size = [self.tracked.index(level) for level in jump.levels], len(self.tracked)
+        settings = (rows, size, self.by_rows, self._tolerance)
         # The entry holds on to the amplitudes, so that no other array can take their id.
         return self._memo.get(
-            "gram",
-            (id(jump.amplitudes), tuple(rows), size, self._tolerance),
+            f"gram {number}",
+            (id(jump.amplitudes), tuple(rows), *settings[1:]),
             lambda: (
-                packed_gram(jump.amplitudes, rows, size, self._tolerance, self.workers),
+                packed_gram(jump.amplitudes, *settings, self._workers, self._progress),
                 jump.amplitudes,
             ),
         )[0]
 
 
 class Pairs:
-    """The pair equations with one set of jumps included."""
+    """The pair equations with one set of jumps included, and a Laplace variable s.
 
-    def __init__(self, space: PairSpace, jumps: Sequence[Jump]) -> None:
-        self._space = space
-        self.onsite = OnsiteEquations(space.operators, jumps, space.rotation, space.adjoint)
+    Attributes
+    ----------
+    triangle : array, shape (halves, N, n, n)
+        T_k − i s/2, and unless s = 0 a second half with s*.
+    onsite : OnsiteEquations
+    """
+
+    def __init__(self, space: PairSpace, jumps: Sequence[Jump], laplace: complex = 0) -> None:
+        self._space, self.laplace = space, laplace
+        self.onsite = OnsiteEquations(
+            space.operators, jumps, space.rotation, space.adjoint, laplace
+        )
         count, n = space.coupling.shape
         m = len(space.tracked)
-        diagonal = [jump for jump in jumps if isinstance(jump, DiagonalJump) and jump.rate]
-        factors = [space.factor(jump) for jump in diagonal if not jump.per_atom]
-        # Only the probe's scattering has a channel for each atom.
-        gram, gram_rate = space.pairs[:, :0].copy(), 0.0
-        for jump in diagonal:
-            if jump.per_atom:
-                gram, gram_rate = space.gram(jump), jump.rate
+        halves = np.array([laplace, np.conj(laplace)] if laplace else [0])
+        self.triangle = space.triangle - 0.5j * halves[:, None, None, None] * np.eye(n)
+        single = [j for j in jumps if isinstance(j, DiagonalJump) and j.rate and not j.per_atom]
+        factors = np.reshape([space.factor(jump) for jump in single], (len(single), count, m))
+        gram, gram_rate = space.gram(jumps)
         self._equations = PairEquations(
             levels=static(n),
             tracked=static(m),
-            triangle=_by_row(-1j * space.triangle),
-            coupling=_by_row(space.coupling),
-            projector=_by_row(space.rotation[:, space.tracked].conj()),
+            by_rows=space.by_rows,
+            triangle=atoms_last(-1j * self.triangle, 1),
+            coupling=atoms_last(space.coupling),
+            projector=atoms_last(space.rotation[:, space.tracked].conj()),
             gram=gram,
-            gram_rate=gram_rate,
-            factors=_by_row(np.hstack([np.zeros((count, 0)), *factors])),
+            gram_rate=float(gram_rate),
+            factors=atoms_last(factors, 1),
             offsets=space.offsets,
             onsite=self.onsite.inverse,
         )
-
-    def onsite_emission(self, field: Complex) -> Complex:
-        """Return the part of `run`'s emission, with no source, that the pairs (k, k) give."""
-        coupling = self._space.coupling
-        outer = coupling[:, :, None] * field.conj()[:, None, :]
-        blocks = self._equations.onsite @ (outer + outer.conj().mT).reshape(len(field), -1, 1)
-        return np.einsum("kab,kb->ka", blocks.reshape(outer.shape), coupling)
+        self._no_feed = atoms_last(factors[:0], 1)
+        self._no_source = Source(None, np.zeros((1, count, n, n), complex))
 
     def run(
-        self,
-        field: Complex,
-        source: Source | None = None,
-        keep: bool = False,
+        self, field: Complex, source: Source | None = None, action: int = DISCARD, part: int = 0
     ) -> tuple[Complex, Complex]:
-        """Return the emission, shape (N, n), and the blocks (k, k); see `sweep`."""
-        space, (count, n) = self._space, field.shape
-        feed, blocks = source or (field[:, :0], np.zeros((count, n, n), complex))
-        fields, feeds, sources = _by_row(field), _by_row(feed), blocks.reshape(count, -1)
-        onsite = np.empty_like(sources)
-        sums = np.arange(2 * count - 1)
+        """Make one pass for the fields of shape (moments, halves, N, n); see `Pass`.
 
-        def part(sums: NDArray[np.int64], emission: Complex) -> Complex:
-            space.sweep(
-                self._equations, sums, fields, emission, feeds, space.pairs, keep, sources, onsite
-            )
-            return emission
-
-        if space.operators.mode is None:
-            emission = part(sums[::-1].copy() if space.adjoint else sums, fields)
-        else:
-            # Equal numbers of pairs for each thread.
-            sizes = np.cumsum(count - np.abs(sums - count + 1))
-            cuts = np.searchsorted(sizes, sizes[-1] * np.arange(1, space.workers) / space.workers)
-            parts = run_threads(lambda s: part(s, 0 * fields), np.split(sums, cuts), space.workers)
-            emission = np.sum(parts, axis=0)
-        return emission[:, WIDTH : WIDTH + count].T, onsite.reshape(blocks.shape)
-
-
-def _by_row(values: Complex) -> Complex:
-    """Turn values of shape (N, ...) into the padded rows that `sweep` reads."""
-    rows = np.zeros((values[0].size, len(values) + 2 * WIDTH), complex)
-    rows[:, WIDTH:-WIDTH] = values.reshape(len(values), -1).T
-    return rows
+        ``part`` is the first of the stored parts that it uses. It returns, for the highest moment,
+        the emission of shape (halves, N, n) and the blocks (k, k) of shape (N, n, n).
+        """
+        space, (moments, halves, count, n) = self._space, field.shape
+        feed, blocks = source or self._no_source
+        fields, onsite = atoms_last(field, 2), np.empty((moments, count, n * n), complex)
+        job = Pass(
+            field=fields,
+            emission=np.zeros_like(fields) if space.by_rows else fields,
+            feed=self._no_feed if feed is None else atoms_last(feed),
+            stored=space.stored[part:],
+            action=action,
+            onsite_source=blocks.reshape(onsite.shape),
+            onsite=onsite,
+        )
+        if action != DISCARD or feed is not None:
+            assert len(job.stored) >= len(fields), "the kernels do not check bounds"
+        emission = space.solve_pairs(self._equations, job)
+        return emission[-halves:, :, WIDTH:-WIDTH].mT, onsite[-1].reshape(count, n, n)

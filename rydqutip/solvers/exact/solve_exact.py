@@ -7,15 +7,24 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from rydqutip.errors import warn
 from rydqutip.model import checks
 from rydqutip.model.device import Transistor, check_device
 from rydqutip.operators.atom import branch_atom
 from rydqutip.operators.definition import Operators
 from rydqutip.operators.memo import Memo
-from rydqutip.operators.memory_limit import FEWER_ATOMS, check_memory, elimination_bytes
+from rydqutip.operators.memory_limit import (
+    FEWER_ATOMS,
+    LIMIT_VARIABLE,
+    check_memory,
+    elimination_bytes,
+    memory_limit,
+)
 from rydqutip.parallel.threads import serial_blas, worker_count
 from rydqutip.solvers.exact.counting import Counting
-from rydqutip.solvers.prepare import Prepared, prepare
+from rydqutip.solvers.exact.gate import GatedCounting, check_readable
+from rydqutip.solvers.exact.pairs import check_tracked
+from rydqutip.solvers.prepare import prepare
 from rydqutip.solvers.results import Result
 
 TOLERANCE = 1e-7
@@ -35,7 +44,15 @@ class ExactResult(Result):
         The mean time from absorption to loss, over the absorbed photons.
     errors : mapping of str to float
         ``residual`` of the linear solves, ``quadrature`` over the pulse, and ``probability``: how
-        far what leaves a stage is from what entered it, as a share, in the worst stage.
+        far what leaves a stage is from what entered it, as a share, in the worst stage. A
+        detector's gate adds the error of its probabilities, ``gate``.
+
+    Examples
+    --------
+    >>> import rydqutip as rq
+    >>> result = rq.solve(rq.example_device("cavity"), solver="exact")
+    >>> bool(result.efficiencies[-1] == result.efficiency), max(result.errors.values()) < 1e-7
+    (True, True)
     """
 
     efficiencies: NDArray[np.float64]
@@ -61,22 +78,59 @@ def solve_exact(
 ) -> ExactResult:
     """Return the figures of merit with no sampling noise; see `rydqutip.solve`."""
     tolerance, workers, memo = check_tolerance(tolerance), worker_count(workers), memo or Memo()
-    return solve_prepared(prepare(check_supported(device), memo, workers), memo, tolerance, workers)
+    check_supported(device)
+    prepared = prepare(device, memo, workers)
+    # Only a scheme of several tracked levels can fit without its timing and not with it.
+    if not (timing := memory_needed(device) <= memory_limit()):
+        warn(
+            f"the latency is left out, as it would take {memory_needed(device) / 1e9:.2g} GB of "
+            f"memory; use {FEWER_ATOMS}, or raise the limit with {LIMIT_VARIABLE}",
+            ["atoms.count"],
+        )
+    fields = exact_fields(
+        prepared.operators, prepared.device, tolerance, memo, workers, progress, timing=timing
+    )
+    return ExactResult(
+        device=prepared.device,
+        solver="exact",
+        settings={"tolerance": tolerance},
+        c6=prepared.response.c6,
+        **fields,
+    )
 
 
 def exact_bytes(device: Transistor) -> int:
-    """Return the memory of an exact solve: S, and half each of K and of X."""
+    """Return the memory of an exact solve with no timing: S, and half each of K and of X."""
+    return elimination_bytes(device) + 2 * _packed_bytes(device)
+
+
+def memory_needed(device: Transistor) -> int:
+    """Return the memory of a whole solve: K, beside first S and later three moments of X."""
+    return _packed_bytes(device) + max(elimination_bytes(device), 3 * _packed_bytes(device))
+
+
+def check_supported(device: Transistor) -> None:
+    """Refuse a device that the exact solver cannot read, or that does not fit in memory."""
+    check_model(device)
+    needed = exact_bytes(device) if device.detector is None else memory_needed(device)
+    check_memory(device, needed, "the exact solver", FEWER_ATOMS)
+
+
+def check_model(device: Transistor) -> None:
+    """Refuse a scheme or a detector that the exact solver cannot read at any size."""
+    check_tracked(_tracked_count(check_device(device)))
+    check_readable(device)
+
+
+def _tracked_count(device: Transistor) -> int:
+    """The number of control levels that shift the probe or dephase in common."""
     atom = branch_atom(device, "control")
-    tracked = {atom.levels[level] for _, levels, _ in atom.common for level in levels}
-    tracked |= set(device.scheme.rydberg_levels)
-    return elimination_bytes(device) + 16 * (len(tracked) * device.atoms.count) ** 2
+    common = {atom.levels[level] for _, levels, _ in atom.common for level in levels}
+    return len(common | set(device.scheme.rydberg_levels))
 
 
-def check_supported(device: Transistor) -> Transistor:
-    """Return ``device`` if an exact solve of it fits in memory."""
-    alternative = f"the trajectories solver, which needs about half, or {FEWER_ATOMS}"
-    check_memory(device, exact_bytes(check_device(device)), "the exact solver", alternative)
-    return device
+def _packed_bytes(device: Transistor) -> int:
+    return 8 * (_tracked_count(device) * device.atoms.count) ** 2
 
 
 def check_tolerance(tolerance: float) -> float:
@@ -86,32 +140,46 @@ def check_tolerance(tolerance: float) -> float:
     return float(tolerance)
 
 
-def solve_prepared(
-    prepared: Prepared, memo: Memo, tolerance: float = TOLERANCE, workers: int | None = None
-) -> ExactResult:
-    """`solve`, for a device that is prepared."""
-    return ExactResult(
-        device=prepared.device,
-        solver="exact",
-        settings={"tolerance": tolerance},
-        c6=prepared.response.c6,
-        **exact_fields(prepared.operators, prepared.device, tolerance, memo, workers),
-    )
-
-
 def exact_fields(
     operators: Operators,
     device: Transistor,
     tolerance: float,
     memo: Memo | None = None,
     workers: int | None = None,
+    progress: bool | None = False,
+    *,
+    timing: bool = True,
 ) -> dict[str, Any]:
     """Return every figure of ``operators``, under the names of `ExactResult`'s fields.
 
     Of ``device`` only the pulse, the readout and the detector are read.
     """
+    memo = memo or Memo()
     with serial_blas():
-        pulse, threshold = device.pulse, device.readout.threshold
-        return Counting(
-            operators, pulse, threshold, tolerance=tolerance, memo=memo, workers=workers
+        fields = Counting(
+            operators,
+            device.pulse,
+            device.readout.threshold,
+            tolerance=tolerance,
+            memo=memo,
+            workers=workers,
+            timing=timing,
+            progress=progress,
         ).fields()
+        if device.detector is not None:
+            gate = GatedCounting(operators, device, tolerance, memo, workers)
+            fields["detection"] = gate.detection(np.nan_to_num(fields["storage_time"]), progress)
+            fields["errors"] |= gate.errors
+    return fields
+
+
+def detection_probability(
+    operators: Operators,
+    device: Transistor,
+    tolerance: float,
+    memo: Memo | None = None,
+    workers: int | None = None,
+) -> float:
+    """Return that one figure of `exact_fields`, at a fraction of the cost."""
+    with serial_blas():
+        return GatedCounting(operators, device, tolerance, memo or Memo(), workers).probability()

@@ -101,6 +101,7 @@ def memory_needed(device: Transistor) -> float:
 
 def check_supported(device: Transistor) -> None:
     """Refuse a device that does not fit in memory, or that the exact solver cannot read."""
+    solve_exact.check_model(device)
     needed = _BYTES_PER_ATOM * check_device(device).atoms.count
     fewer = "a random share of the atoms at the same cooperativity or optical depth and blockade"
     check_memory(device, needed, "the subset solver", fewer, power=1)

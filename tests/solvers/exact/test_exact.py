@@ -184,8 +184,8 @@ def test_the_tiled_product_is_within_its_bound(name, tolerance, bound):
     # Two levels of 500 atoms, stored in the opposite order.
     scattered = prepare(reference(name)).response.scattered[:, 0]
     amplitudes = np.stack([scattered[:, :500], scattered[:, 3:503]], axis=1)
-    offsets, (k, j) = layout(500)[0], np.tril_indices(500, -1)
-    packed = packed_gram(amplitudes, [1, 0], 2, tolerance, 2)
+    offsets, (k, j) = layout(500, False)[0], np.tril_indices(500, -1)
+    packed = packed_gram(amplitudes, [1, 0], 2, False, tolerance, 2)
     mean_diagonal = np.sum(np.abs(amplitudes) ** 2) / 1000
     for a, b in np.ndindex(2, 2):
         full = amplitudes[:, 1 - a].T @ amplitudes[:, 1 - b].conj()
@@ -246,7 +246,7 @@ def test_a_second_process_takes_the_kernels_from_the_cache():
     rq.solve(reference("cavity_small"))
     script = (
         "import cases, rydqutip as rq\n"
-        "from rydqutip.solvers.exact.two_level_kernel import sweep\n"
+        "from rydqutip.solvers.exact.uniform_kernel import solve_pairs as sweep\n"
         "rq.solve(cases.reference('cavity_small'))\n"
         "print(len(sweep.stats.cache_hits), len(sweep.stats.cache_misses))"
     )

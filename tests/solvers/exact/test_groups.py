@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from cases import random_device, random_scheme_device
 
-from rydqutip.solvers.exact.efficiency_spectrum import FrequencyResponse
+from rydqutip.solvers.exact.frequency_response import FrequencyResponse
 from rydqutip.solvers.exact.solve_exact import exact_fields
 from rydqutip.solvers.prepare import prepare
 

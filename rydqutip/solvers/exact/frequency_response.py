@@ -6,101 +6,24 @@ vector V·port is known, each frequency costs O(N).
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 from scipy.optimize import brentq, minimize_scalar
 
-from rydqutip.model import checks
-from rydqutip.model.device import Transistor
 from rydqutip.model.pulse import Pulse
 from rydqutip.operators.definition import Operators
 from rydqutip.operators.memo import Memo
-from rydqutip.parallel.threads import serial_blas, worker_count
-from rydqutip.records import Record
 from rydqutip.solvers.exact.counting import MARGIN, check_error, split_jumps
 from rydqutip.solvers.exact.integrals import Integrator
 from rydqutip.solvers.exact.onsite import state_counts
 from rydqutip.solvers.exact.pairs import PairSpace
-from rydqutip.solvers.exact.pulse_overlap import overlap
-from rydqutip.solvers.exact.solve_exact import TOLERANCE, check_supported, check_tolerance
-from rydqutip.solvers.prepare import prepare
+from rydqutip.solvers.exact.pulse_overlap import moment_overlaps
 from rydqutip.solvers.resolvent import Resolvent
-from rydqutip.solvers.scattering import check_frequencies
 
 Real = NDArray[np.float64]
-
-
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class EfficiencySpectrum(Record):
-    """The efficiency against the control photon's detuning ω.
-
-    Attributes
-    ----------
-    device : Transistor
-        With the matched values filled in.
-    pulsed : bool
-        Whether ``efficiency`` is for the device's pulse, or for a monochromatic photon.
-    frequencies, efficiency : array, shape (W,)
-    peak_frequency, peak_efficiency, bandwidth : float
-        For a monochromatic photon: the highest peak, and its full width at half maximum as an
-        angular frequency. They do not depend on ``frequencies``, and are NaN if there is no peak.
-    """
-
-    device: Transistor
-    pulsed: bool
-    frequencies: Real
-    efficiency: Real
-    peak_frequency: float
-    peak_efficiency: float
-    bandwidth: float
-
-    def table_title(self) -> str:
-        return f"efficiency at {len(self.frequencies)} frequencies"
-
-    def table_rows(self) -> list[tuple[Any, ...]]:
-        return [(n, getattr(self, n)) for n in ("peak_frequency", "peak_efficiency", "bandwidth")]
-
-
-def efficiency_spectrum(
-    device: Transistor,
-    frequencies: ArrayLike | None = None,
-    *,
-    pulsed: bool = False,
-    tolerance: float = TOLERANCE,
-    workers: int | None = None,
-) -> EfficiencySpectrum:
-    """Return the efficiency against frequency and the bandwidth, for the cost of one solve.
-
-    Parameters
-    ----------
-    device : Transistor
-    frequencies : array_like, optional
-        Detunings ω of the photon. By default 201, over two bandwidths each side of the peak.
-    pulsed : bool
-        Send the device's own pulse, of any shape, times exp(−iωt), and not a monochromatic photon.
-    tolerance, workers
-        As in `solve`.
-
-    Examples
-    --------
-    >>> spectrum = rq.efficiency_spectrum(device, [0.0], pulsed=True)
-    >>> spectrum.efficiency.round(4), round(spectrum.bandwidth, 2)
-    (array([0.1996]), 1.37)
-    """
-    given = None if frequencies is None else check_frequencies(frequencies)
-    pulsed, tolerance = checks.flag("pulsed", pulsed), check_tolerance(tolerance)
-    memo, workers = Memo(), worker_count(workers)
-    with serial_blas():
-        prepared = prepare(check_supported(device), memo, workers)
-        threshold = prepared.device.readout.threshold
-        response = FrequencyResponse(prepared.operators, threshold, tolerance, memo, workers)
-        return EfficiencySpectrum(
-            device=prepared.device,
-            **spectrum_fields([response], prepared.device.pulse, given, pulsed),
-        )
 
 
 class FrequencyResponse:
@@ -116,16 +39,19 @@ class FrequencyResponse:
     ) -> None:
         counted, uncounted = split_jumps(operators)
         space = PairSpace(operators, memo or Memo(), tolerance, workers, adjoint=True)
-        backwards, counts = Integrator(space, uncounted), state_counts(operators)
+        backwards, counts = (
+            Integrator(space, uncounted, MARGIN * tolerance),
+            state_counts(operators),
+        )
         # With no more clicks needed success is certain: V is the unit matrix.
-        onsite = counts * np.eye(len(operators.levels))
+        onsite = counts[None] * np.eye(len(operators.levels))
         for _ in range(threshold):
-            stage = backwards.of_jump(counted, onsite, MARGIN * tolerance, keep=True)
+            stage = backwards.of_jump(counted, onsite, keep=True)
             onsite = stage.onsite
-            chances = np.einsum("gkaa->ka", onsite) / counts.sum(axis=0)[:, 0]
-            check_error("residual", stage.residual, tolerance)
+            chances = np.einsum("gkaa->ka", onsite[0]) / counts.sum(axis=0)[:, 0]
+            check_error("residual", stage.residuals[0], tolerance)
             check_error("probability", max(chances.real.max() - 1, 0), tolerance)
-        self._weights, self._tolerance = -2 * stage.emission, tolerance
+        self._weights, self._tolerance = -2 * stage.emission[0], tolerance
         # H_NH alone is needed from here on, and S would hold on to much memory.
         slim = tuple(
             replace(jump, amplitudes=np.empty((0, 0, 0), complex)) for jump in operators.diagonal
@@ -142,7 +68,7 @@ class FrequencyResponse:
         """Return the efficiency for ``pulse`` times exp(−iωt), at each detuning ω."""
         values = []
         for carrier in frequencies:
-            photon, error = overlap(self._resolvent, pulse, carrier)
+            (photon,), error = moment_overlaps(self._resolvent, pulse, carrier=carrier)
             check_error("quadrature", error, self._tolerance)
             values.append((self._weights @ photon).real)
         return np.array(values)

@@ -1,0 +1,236 @@
+"""Nulled counting in a gate that opens before the photon.
+
+The gate holds at least n clicks if the n-th comes before it closes. The stages of `counting`, with
+a Laplace variable s, give the transform of that click's time τ_n:
+
+    G_n(s) = ⟨e^(−s τ_n)⟩ = tr Q_n(s),      and P(τ_n ≤ t) has the transform G_n(s)/s.
+
+One stage with the clicks included gives the transform of the mean click rate.
+"""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rydqutip.detection import statistics
+from rydqutip.detection.no_photon import no_photon
+from rydqutip.detection.record import NEGLIGIBLE, Detection
+from rydqutip.detection.timing import trace_times
+from rydqutip.errors import InputError, warn
+from rydqutip.model.device import Transistor
+from rydqutip.operators.definition import Operators
+from rydqutip.operators.memo import Memo
+from rydqutip.parallel.progress import progress_bar
+from rydqutip.solvers.exact.counting import MARGIN, check_error, split_jumps
+from rydqutip.solvers.exact.integrals import Integrator
+from rydqutip.solvers.exact.inverse_laplace import FourierSeries, response_start, sum_series
+from rydqutip.solvers.exact.pairs import PairSpace
+from rydqutip.solvers.exact.pulse_overlap import is_gaussian, laplace_overlaps, moment_overlaps
+from rydqutip.solvers.resolvent import Complex, Resolvent
+
+Real = NDArray[np.float64]
+
+#: The most of the photon that may arrive before the gate opens: a Gaussian's share beyond 4σ. Its
+#: clicks are counted as if the gate were open, and their probability is reported as an error.
+EARLY_SHARE = 4e-5
+# The series magnifies rounding, so that double precision gives no less than this.
+_LEAST_TOLERANCE = 1e-9
+# The mean trace is for plots. It is found to this share of its peak.
+_TRACE_ACCURACY = 1e-5
+# The most terms of one series. A Gaussian takes 15 to 40, and a gate that closes on a sharp edge of
+# the pulse some hundreds. The trace takes several short series, each nearer to the pulse.
+_MOST_TERMS, _TRACE_TERMS = 1000, 64
+# Each count costs a stage for every term. So a large cloud's histogram goes only this far, or this
+# much beyond the threshold, and up to this many atoms it goes on to the longer limit.
+_FEW_COUNTS, _BEYOND_THRESHOLD = 6, 3
+_FEW_ATOMS, _MANY_COUNTS = 100, 128
+# Bounds on the relative residual of a stage, which is otherwise set by the size of its term.
+_LEAST_AIM, _MOST_AIM = 1e-13, 1e-3
+
+
+def check_readable(device: Transistor) -> None:
+    """Refuse any detector but nulled counting that starts before the photon."""
+    if (detector := device.detector) is None:
+        return
+    if detector.method != "nulled":
+        raise InputError(
+            f"the exact and the subset solver read only nulled counting, but detector.method is "
+            f"{detector.method!r}",
+            ["detector.method"],
+        )
+    if detector.coincidence is not None:
+        raise InputError(
+            "the exact and the subset solver need detector.gate in place of detector.coincidence, "
+            "since they do not keep the times of single clicks",
+            ["detector.coincidence", "detector.gate"],
+        )
+    if detector.gate and (early := 1 - device.pulse.remaining(detector.gate[0])) > EARLY_SHARE:
+        raise InputError(
+            "the exact and the subset solver need a detector.gate that opens before the photon, "
+            f"but a share of {early:.2g} arrives earlier, and the most is {EARLY_SHARE:g}",
+            ["detector.gate"],
+        )
+
+
+class GatedCounting:
+    """The clicks that a nulled detector counts, for one set of operators.
+
+    Of ``device`` only the pulse, the readout and the detector are read.
+
+    Attributes
+    ----------
+    errors : dict
+        The error of the probabilities found so far, under the key ``gate``.
+    """
+
+    def __init__(
+        self,
+        operators: Operators,
+        device: Transistor,
+        tolerance: float,
+        memo: Memo,
+        workers: int | None,
+    ) -> None:
+        check_readable(device)
+        assert device.detector is not None
+        self._operators, self._device, self._gate = operators, device, device.detector.gate
+        self._tolerance = max(tolerance, _LEAST_TOLERANCE)
+        self._resolvent = Resolvent(operators)
+        self._space = PairSpace(operators, memo, tolerance, workers, parts=2)
+        self._counted, self._uncounted = split_jumps(operators)
+        self._click_rates = self._resolvent.per_state(operators.rates(self._counted))
+        self._after_stage: Callable[[], object] = lambda: None
+        self.errors = {"gate": 0.0}
+
+    def probability(self) -> float:
+        """Return the detection probability."""
+        setup = self._device, self._operators
+        at_least = self.at_least(statistics.counts_needed(*setup))
+        return statistics.from_distribution(*setup, at_least).detection_probability
+
+    def detection(self, stored: float, progress: bool | None) -> Detection:
+        """Return the whole record. The storage time ``stored`` only sizes the trace's times."""
+        with progress_bar(None, "counting in the gate", progress) as bar:
+            self._after_stage = bar.update
+            at_least = self.at_least(self._counts_wanted())
+            trace = self.trace(trace_times(self._device, stored))
+        return statistics.from_distribution(self._device, self._operators, at_least, trace)
+
+    def at_least(self, most: int) -> Real:
+        """Return the probabilities of at least 0 … ``most`` clicks in the gate.
+
+        The array ends sooner, with a zero, if they become negligible.
+        """
+        if self._gate is None:
+            overlaps, error = moment_overlaps(self._resolvent, self._device.pulse)
+            check_error("quadrature", error, self._tolerance)
+            chances = self._clicks(0, overlaps, most, 1.0, 1.0).real
+        else:
+            chances = self._before_closing(most, *self._gate)
+        check_error("residual", self.errors["gate"] * (self._gate is None), self._tolerance)
+        chances = np.minimum.accumulate(np.clip(np.r_[1, chances], 0, 1))
+        return chances[: np.count_nonzero(chances) + 1]
+
+    def trace(self, times: Real) -> statistics.Trace:
+        """Return the mean click rate at rising ``times``, with its errors if it misses its goal."""
+        pulse, aliasing = self._device.pulse, _TRACE_ACCURACY / 10
+        rates, errors = np.zeros((2, len(times)))
+        pending = times > response_start(pulse, aliasing)
+        while pending.any():
+            series = FourierSeries(pulse, horizon := times[pending][-1], aliasing)
+            terms = self._rate_terms(series, times[pending])
+            rates[pending], errors[pending] = sum_series(terms, _TRACE_ACCURACY, relative=True)
+            pending = errors > _TRACE_ACCURACY * np.abs(rates).max()
+            # Times near the pulse gain from another series only if its period is much shorter.
+            pending &= times - series.start < (horizon - series.start) / 2
+        missed = errors.max() > _TRACE_ACCURACY * np.abs(rates).max()
+        return statistics.Trace(times, np.maximum(rates, 0), errors if missed else None)
+
+    def _counts_wanted(self) -> int:
+        """Return how far the histogram goes."""
+        needed = statistics.counts_needed(self._device, self._operators)
+        beyond = needed + np.arange(_BEYOND_THRESHOLD)
+        alarms = no_photon(self._device, self._operators).false_alarms(beyond)
+        cheap = self._gate is None or self._operators.count <= _FEW_ATOMS
+        usual = _MANY_COUNTS if cheap and self._operators.groups is None else _FEW_COUNTS
+        return max(needed + int(np.sum(alarms > NEGLIGIBLE)), usual)
+
+    def _before_closing(self, most: int, opening: float, closing: float) -> Real:
+        """Return P(τ_n ≤ closing) for n = 1 … ``most``."""
+        pulse, tolerance = self._device.pulse, self._tolerance
+        series = FourierSeries(pulse, closing, tolerance / 10)
+        if closing <= series.start:
+            return np.zeros(1)
+        early = 0j
+
+        def terms() -> Iterator[Complex]:
+            nonlocal early
+            variables, size = series.variables(_MOST_TERMS), np.inf
+            overlaps = laplace_overlaps(self._resolvent, pulse, variables, series.origin)
+            for s, photon in zip(variables, overlaps, strict=True):
+                weight = series.weights(s, closing) / s
+                clicks = self._clicks(s, photon, most, abs(weight), size)
+                early += clicks[0] * series.weights(s, max(opening, series.start)) / s
+                size = abs(clicks[0])
+                yield weight * clicks
+
+        chances, errors = sum_series(terms(), tolerance / 3)
+        # The first click cannot come before the photon, which bounds the sum's own error too.
+        arrived = max(1 - float(pulse.remaining(opening)), 0)
+        too_early = min(abs(early.real), arrived) if is_gaussian(pulse) else arrived
+        unresolved = self.errors["gate"] + errors.max() + series.aliasing
+        check_error("gate", unresolved, max(tolerance, EARLY_SHARE))
+        self.errors["gate"] = error = float(unresolved + too_early)
+        if error > tolerance:
+            cause = (
+                "clicks before the gate opens are counted too; open it earlier"
+                if too_early > unresolved
+                else "the gate closes on a sharp edge of the signal; close it a little later"
+            )
+            warn(
+                f"the probabilities in detector.gate are good to {error:.1e}, not to the tolerance "
+                f"{tolerance:g}: {cause}",
+                ["detector.gate"],
+            )
+        return chances
+
+    def _clicks(
+        self, s: complex, photon: Complex, most: int, weight: float, size: float
+    ) -> Complex:
+        """Return G_n(s) for n = 1 … ``most``, as accurately as a term of this ``weight`` needs.
+
+        ``size`` is about that of G_1. Each stage then gives the size of the next.
+        """
+        integrator, stage = Integrator(self._space, self._uncounted, _LEAST_AIM, s), None
+        clicks, allowed = np.zeros(most, complex), MARGIN * self._tolerance / weight
+        for n in range(most):
+            integrator.aim = np.clip(allowed / max(size, allowed), _LEAST_AIM, _MOST_AIM)
+            if stage is None:
+                stage = integrator.of_photon(photon[None], keep=most > 1)
+            else:
+                stage = integrator.of_jump(self._counted, stage.onsite, keep=n < most - 1)
+            clicks[n] = stage.populations[0] @ self._click_rates
+            size = float(np.abs(stage.populations[0]) @ self._click_rates)
+            self.errors["gate"] += weight * size * stage.residuals[0]
+            self._after_stage()
+            if size < allowed:
+                break
+        return clicks
+
+    def _rate_terms(self, series: FourierSeries, times: Real) -> Iterator[Complex]:
+        """Yield the terms of the series for the mean click rate."""
+        variables, jumps = series.variables(_TRACE_TERMS), [*self._uncounted, self._counted]
+        overlaps = laplace_overlaps(self._resolvent, self._device.pulse, variables, series.origin)
+        # The series magnifies the error of its first term by up to aliasing^(−1/2).
+        aim, first = 0.1 * _TRACE_ACCURACY * series.aliasing**0.5, None
+        share = 1.0
+        for s, photon in zip(variables, overlaps, strict=True):
+            integrator = Integrator(self._space, jumps, aim / max(share, aim / _MOST_AIM), s)
+            stage = integrator.of_photon(photon[None], keep=False)
+            rate = stage.populations[0] @ self._click_rates
+            first = first or abs(rate)
+            share = abs(rate) / (first or 1)
+            check_error("residual", stage.residuals[0] * share, _TRACE_ACCURACY)
+            self._after_stage()
+            yield rate * series.weights(s, times)
