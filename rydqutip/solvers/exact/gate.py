@@ -167,7 +167,7 @@ class GatedCounting:
         def terms() -> Iterator[Complex]:
             nonlocal early
             variables, size = series.variables(_MOST_TERMS), np.inf
-            overlaps = laplace_overlaps(self._resolvent, pulse, variables, series.origin)
+            overlaps = laplace_overlaps(self._resolvent, pulse, variables)
             for s, photon in zip(variables, overlaps, strict=True):
                 weight = series.weights(s, closing) / s
                 clicks = self._clicks(s, photon, most, abs(weight), size)
@@ -221,7 +221,7 @@ class GatedCounting:
     def _rate_terms(self, series: FourierSeries, times: Real) -> Iterator[Complex]:
         """Yield the terms of the series for the mean click rate."""
         variables, jumps = series.variables(_TRACE_TERMS), [*self._uncounted, self._counted]
-        overlaps = laplace_overlaps(self._resolvent, self._device.pulse, variables, series.origin)
+        overlaps = laplace_overlaps(self._resolvent, self._device.pulse, variables)
         # The series magnifies the error of its first term by up to aliasing^(−1/2).
         aim, first = 0.1 * _TRACE_ACCURACY * series.aliasing**0.5, None
         share = 1.0

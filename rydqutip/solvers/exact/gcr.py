@@ -15,15 +15,15 @@ _MAX_DIRECTIONS = 400
 class RecyclingSolver:
     """Solves A x = b by generalised conjugate residuals (GCR), keeping its search directions.
 
-    See Eisenstat, Elman and Schultz, SIAM J. Numer. Anal. 20, 345 (1983). The counting stages share their operator, so later ones need few new products. SciPy's
-    recycling solver keeps too little of a solve that ends within one restart.
+    See Eisenstat, Elman and Schultz, SIAM J. Numer. Anal. 20, 345 (1983). The counting stages
+    share their operator, so later ones need few new products. SciPy's recycling solver keeps too
+    little of a solve that ends within one restart.
     """
 
     def __init__(self, size: int, dtype: type) -> None:
         self._directions: Vector = np.empty((_MAX_DIRECTIONS, size), dtype)
-        self._images: Vector = np.empty(
-            (_MAX_DIRECTIONS, size), dtype
-        )  # A · directions, orthonormal
+        # A · directions, orthonormal.
+        self._images: Vector = np.empty((_MAX_DIRECTIONS, size), dtype)
         self._count = 0
 
     def solve(

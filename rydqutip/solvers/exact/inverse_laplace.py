@@ -5,7 +5,7 @@ The trapezoid rule on the Bromwich line, with s_k = a + 2πik/P, gives
     f(t) + Σ_{m≠0} e^(−maP) f(t + mP) = (1/P) Re Σ_k (2 − δ_k0) e^(s_k t) f̂(s_k).
 
 The damping a makes the later copies of f negligible, and the period P puts the earlier ones before
-the pulse. For a smooth pulse the terms soon vanish. Where they do not, the partial sums are averaged
+the pulse. For a smooth pulse the terms soon vanish. Where they do not, partial sums are averaged
 with binomial weights, which is Euler summation (Abate and Whitt, ORSA J. Comput. 7, 36 (1995)).
 """
 
@@ -17,8 +17,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import bdtrc
 
-from rydqutip.model.pulse import GaussianPulse, Pulse
-from rydqutip.solvers.exact.pulse_overlap import is_gaussian
+from rydqutip.model.pulse import Pulse
+from rydqutip.solvers.exact.pulse_overlap import is_gaussian, laplace_origin
 from rydqutip.solvers.resolvent import Complex
 
 Real = NDArray[np.float64]
@@ -42,8 +42,8 @@ class FourierSeries:
 
     def __init__(self, pulse: Pulse, horizon: float, aliasing: float) -> None:
         self.start, self.aliasing = response_start(pulse, aliasing), aliasing
-        self.origin = 0.0 if is_gaussian(pulse) else self.start
-        # Twice the horizon makes the terms alternate, and magnifies rounding by only aliasing^(−1/2).
+        self.origin = laplace_origin(pulse)
+        # At twice the horizon the terms alternate, and rounding grows by only aliasing^(−1/2).
         self._period = max(2 * (horizon - self.origin), max(horizon, self.origin) - self.start)
 
     def variables(self, count: int) -> Complex:
@@ -57,8 +57,8 @@ class FourierSeries:
 
 def response_start(pulse: Pulse, aliasing: float) -> float:
     """Return a time before which at most aliasing² of the photon has arrived."""
-    if isinstance(pulse, GaussianPulse) and is_gaussian(pulse):
-        return -2 * pulse.sigma * math.sqrt(-math.log(aliasing))
+    if is_gaussian(pulse):
+        return laplace_origin(pulse) - 2 * pulse.sigma * math.sqrt(-math.log(aliasing))
     return pulse.span[0]
 
 
@@ -95,6 +95,6 @@ def _best_sum(terms: Complex) -> tuple[Real, Real]:
 
 
 def _euler_weights(count: int) -> Real:
-    """Return each term's weight in the binomial mean of the later two thirds of the partial sums."""
+    """Return each term's weight in the binomial mean of the last two thirds of the sums."""
     averaged = 2 * count // 3
     return np.r_[np.ones(count - averaged), bdtrc(np.arange(averaged), averaged, 0.5)]

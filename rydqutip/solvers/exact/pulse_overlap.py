@@ -11,6 +11,7 @@ pulses are followed in time.
 
 from collections.abc import Iterator
 from functools import cache
+from typing import TypeGuard
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -36,7 +37,7 @@ _BATCH = 32
 _PIECE_PHASE, _DECAY = 4.0, 50.0
 
 
-def is_gaussian(pulse: Pulse) -> bool:
+def is_gaussian(pulse: Pulse) -> TypeGuard[GaussianPulse]:
     """Return whether the pulse is an uncut Gaussian."""
     return isinstance(pulse, GaussianPulse) and pulse.window is None
 
@@ -48,7 +49,7 @@ def moment_overlaps(
 
     ``carrier`` detunes the photon.
     """
-    if isinstance(pulse, GaussianPulse) and is_gaussian(pulse):
+    if is_gaussian(pulse):
         frequencies, weights = _lifted_path(pulse.sigma)
         # The Fourier transforms of t^p c_in, as multiples of that of c_in.
         slope = -2j * pulse.sigma**2 * frequencies
@@ -66,19 +67,23 @@ def moment_overlaps(
     return total, lost
 
 
-def laplace_overlaps(
-    resolvent: Resolvent, pulse: Pulse, variables: Complex, origin: float
-) -> Iterator[Complex]:
-    """Yield φ for w = e^(−s(t − origin)) and for its conjugate, shape (2, nN + 1), for each s."""
-    if isinstance(pulse, GaussianPulse) and is_gaussian(pulse):
+def laplace_origin(pulse: Pulse) -> float:
+    """Return t₀ for `laplace_overlaps`: an uncut Gaussian's peak, or else the pulse's start."""
+    return (pulse.center or 0.0) if is_gaussian(pulse) else pulse.span[0]
+
+
+def laplace_overlaps(resolvent: Resolvent, pulse: Pulse, variables: Complex) -> Iterator[Complex]:
+    """Yield φ for w = e^(−s(t − t₀)) and for its conjugate, shape (2, nN + 1), for each s."""
+    if is_gaussian(pulse):
         frequencies, weights = _lifted_path(pulse.sigma)
         for both in np.c_[variables, variables.conj()]:
             # The weight moves the pulse's spectrum by is/2. One of the two rules is enough.
             states = [
                 resolvent.stationary(frequencies[::2] + 0.5j * s) @ weights[::2] for s in both
             ]
-            yield np.exp((pulse.sigma * both) ** 2 / 2 + both * origin)[:, None] * states
+            yield np.exp((pulse.sigma * both) ** 2 / 2)[:, None] * states
         return
+    origin = laplace_origin(pulse)
     for first in range(0, len(variables), _BATCH):
         batch = variables[first : first + _BATCH]
         both = np.c_[batch, batch.conj()][..., None]

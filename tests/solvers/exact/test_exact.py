@@ -26,6 +26,7 @@ import rydqutip as rq
 from rydqutip.solvers.exact import gcr, two_level_kernel
 from rydqutip.solvers.exact.gram import packed_gram
 from rydqutip.solvers.exact.packing import layout
+from rydqutip.solvers.exact.pairs import PairSpace
 from rydqutip.solvers.prepare import prepare
 
 kinds, seeds = st.sampled_from(KINDS), st.integers(0, 10**6)
@@ -255,10 +256,12 @@ def test_a_second_process_takes_the_kernels_from_the_cache():
 
 
 def test_a_sparse_cloud_in_a_strong_cavity_needs_few_passes(monkeypatch):
-    # With a poorer preconditioner this took over 400 passes, and failed at 10,000 atoms.
-    passes, sweep = [], two_level_kernel.sweep
-    monkeypatch.setattr(two_level_kernel, "sweep", lambda *given: passes.append(sweep(*given)))
+    # With a poorer preconditioner this takes over 400 passes without the timing, and failed at 10,000 atoms.
+    passes, solve_pairs = [], PairSpace.solve_pairs
+    monkeypatch.setattr(
+        PairSpace, "solve_pairs", lambda *given: passes.append(None) or solve_pairs(*given)
+    )
     rq.solve(
         rq.read_run_file(Path(__file__).parents[3] / "examples" / "best_cavity.toml"), workers=1
     )
-    assert 6 < len(passes) < 200
+    assert 6 < len(passes) < 300

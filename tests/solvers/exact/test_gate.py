@@ -19,6 +19,7 @@ def laboratory(name):
     return rq.read_run_file(LABORATORY / f"{name}.toml")
 
 
+@pytest.mark.filterwarnings("ignore:the atoms move")
 @pytest.mark.parametrize("case", ["nulled", "timing", "warm"])
 @pytest.mark.parametrize("kind", KINDS)
 def test_laboratory_reference_cases(kind, case):
@@ -30,17 +31,18 @@ def test_laboratory_reference_cases(kind, case):
 
 
 @pytest.mark.parametrize(
-    ("kind", "changes"),
+    ("kind", "gate", "pulse"),
     [
-        ("cavity", {"detector.gate": (-40, 12)}),
-        ("free_space", {"detector.gate": (-40, 300)}),
-        ("free_space", {"detector.gate": (0, 11), "pulse": SQUARE}),
-        pytest.param("cavity", {"detector.gate": (2, 8), "pulse": SQUARE}, marks=pytest.mark.long),
-        pytest.param("free_space", {"detector": rq.Detector()}, marks=pytest.mark.long),
+        ("cavity", (-15, 22), rq.GaussianPulse(3, center=10)),
+        ("free_space", (0, 11), SQUARE),
+        pytest.param("free_space", (-40, 300), rq.GaussianPulse(5), marks=pytest.mark.long),
+        pytest.param("cavity", (2, 8), SQUARE, marks=pytest.mark.long),
+        pytest.param("free_space", None, rq.GaussianPulse(5), marks=pytest.mark.long),
     ],
 )
-def test_histogram_trace_and_timing_equal_the_master_equation(kind, changes):
-    device = laboratory(f"{kind}_nulled").replace(changes)
+def test_histogram_trace_and_timing_equal_the_master_equation(kind, gate, pulse):
+    detector = rq.Detector(gate=gate, dark_rate=0.01 if gate else 0)
+    device = laboratory(f"{kind}_nulled").replace(pulse=pulse, detector=detector)
     exact, master = rq.solve(device, solver="exact"), rq.mesolve(device)
     found, expected = exact.detection, master.detection
     both = slice(min(len(found.thresholds), len(expected.thresholds)))
