@@ -18,7 +18,8 @@ from rydqutip.paper.appendix_scaling import fitted_ratio, s_pair
 from rydqutip.paper.cases import FULL
 from rydqutip.paper.data import REMEDY, Run
 from rydqutip.plot.style import COLOURS, MARKERS
-from rydqutip.storage.disk import claim, replacing
+from rydqutip.storage.datasets import dataset_bytes
+from rydqutip.storage.disk import claim, write_file
 from rydqutip.version import __version__
 
 #: The probe's n in each panel, with the control's n′ in a full and in a quick run.
@@ -90,8 +91,7 @@ def _data(run: Run, name: str, variables: Variables) -> xr.Dataset:
         data.attrs["arc_version"] = alkali.load_arc().__version__
         for panel, (probe, full, few) in PANELS.items():
             data = data.merge(_panel(panel, probe, full if size == FULL.name else few, variables))
-        with replacing(path) as scratch:
-            data.to_netcdf(scratch, engine="h5netcdf")
+        write_file(path, dataset_bytes(data))
     return data
 
 

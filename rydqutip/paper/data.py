@@ -1,5 +1,6 @@
 """The numbers behind the figures: computed once, and kept in the output folder."""
 
+import io
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,8 +15,8 @@ from rydqutip.paper.cases import Size, paper_device, recorded_device
 from rydqutip.solvers.prepare import prepare
 from rydqutip.solvers.sampled import TrajectoryResult
 from rydqutip.solvers.trajectories.trajectories import trajectories
+from rydqutip.storage.disk import claim, write_file
 from rydqutip.storage.save_load import load, save
-from rydqutip.studies.sweeps.output import ADVICE
 from rydqutip.studies.sweeps.sweep import sweep
 
 #: The dimension that holds the control's cooperativity or optical depth.
@@ -55,7 +56,10 @@ class Run:
     def save(self, figure: Figure, name: str) -> Figure:
         """Write a figure beside its data, and return it."""
         for suffix in ("png", "pdf"):
-            figure.savefig(self.folder / f"{name}.{suffix}", dpi=200)
+            content = io.BytesIO()
+            figure.savefig(content, format=suffix, dpi=200)
+            with claim("output", path := self.folder / f"{name}.{suffix}"):
+                write_file(path, content.getbuffer())
         return figure
 
     def sweep(
@@ -78,19 +82,22 @@ class Run:
             point = (at["geometry"], at[STRENGTH[kind]], at["blockade"], self.size.count)
             return paper_device(kind, *point).replace({FLUX: at.get(FLUX)})
 
+        path = self.folder / f"{name}.nc"
         try:
             return sweep(
                 None,
                 vary,
                 build=build,
                 optimize=optimize,
-                output=self.folder / f"{name}.nc",
+                output=path,
                 workers=self.workers,
                 progress=self.progress,
             )
         except InputError as error:
             # A reproduction has no option to overwrite.
-            raise InputError(str(error).replace(ADVICE, REMEDY)) from None
+            if error.option == "overwrite":
+                raise _other_data(path) from None
+            raise
 
     def record(self, name: str, kind: str) -> TrajectoryResult:
         """Return the trajectories of Fig. 2 or 7, each up to the threshold."""
@@ -108,6 +115,10 @@ class Run:
             return runs
         runs = load(path)
         if not (isinstance(runs, TrajectoryResult) and runs.device == device):
-            raise InputError(f"{path} holds other data than those of {name}; {REMEDY}")
+            raise _other_data(path)
         prepare(device, workers=self.workers)  # warns again, as a stored sweep does
         return runs
+
+
+def _other_data(path: Path) -> InputError:
+    return InputError(f"{path} holds other data than those of this figure; {REMEDY}")
