@@ -1,3 +1,4 @@
+from .budgets import error_budget as error_budget
 from .budgets import loss_budget as loss_budget
 from .detector_plots import histograms as histograms
 from .detector_plots import mean_signal as mean_signal
@@ -6,4 +7,5 @@ from .jumps import jump_record as jump_record
 from .jumps import localisation as localisation
 from .levels import level_diagram as level_diagram
 from .spectra import efficiency_spectrum as efficiency_spectrum
+from .spectra import probe_spectrum as probe_spectrum
 from .sweep_plot import sweep as sweep

@@ -1,13 +1,19 @@
-"""Where the control photon goes."""
+"""Where the control photon goes, and what each imperfection and each drift costs."""
+
+import math
 
 from matplotlib.axes import Axes
 
 from rydqutip.model import checks
-from rydqutip.plot.style import COLOURS, axes, channel_style, literal
+from rydqutip.plot.axis_units import Units
+from rydqutip.plot.style import COLOURS, axes, channel_style, legend_above, literal
 from rydqutip.records import Estimate
 from rydqutip.solvers.results import Result
+from rydqutip.studies.error_budget import ErrorBudget
 
 _OUTPUT = {"cavity": "leaves the cavity", "free_space": "leaves the cloud forward"}
+# More settings than this do not fit a page, and the rest matter least.
+_MOST_SETTINGS = 12
 
 
 def loss_budget(result: Result, *, ax: Axes | None = None) -> Axes:
@@ -52,7 +58,7 @@ def loss_budget(result: Result, *, ax: Axes | None = None) -> Axes:
         error = value.error if isinstance(value, Estimate) else None
         colour = COLOURS[channel_style(channel, tuple(result.losses))]
         bar = ax.barh(row, value, xerr=error, color=colour, capsize=3)
-        ax.bar_label(bar, [f"{value:.3g}" if error is None else str(value)], padding=4)
+        ax.bar_label(bar, [f"{value:#.3g}" if error is None else str(value)], padding=4)
     ax.set_yticks(range(len(bars)), [literal(label) for label, _, _ in bars])
     ax.set_xticks([0, 0.2, 0.4, 0.6, 0.8, 1])
     # The room beyond 1 is for the numbers.
@@ -60,3 +66,78 @@ def loss_budget(result: Result, *, ax: Axes | None = None) -> Axes:
         xlabel="probability for one control photon", xlim=(0, 1.25), ylim=(len(bars) - 0.5, -0.5)
     )
     return ax
+
+
+def error_budget(
+    budget: ErrorBudget, *, laboratory: bool | None = None, ax: Axes | None = None
+) -> Axes:
+    """Draw how a figure changes if an imperfection is removed, or a setting is off by its step.
+
+    The largest changes come first. Of many settings, the twelve that matter most are shown.
+
+    Parameters
+    ----------
+    budget : ErrorBudget
+        From `rydqutip.error_budget`.
+    laboratory : bool, optional
+        Whether steps are in µs, µm and MHz, as they are for a device from `rydqutip.lab`.
+    ax : Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import rydqutip as rq
+    >>> device = rq.example_device("cavity").replace({"control.rydberg_decay": 0.01})
+    >>> ax = rq.plot.error_budget(rq.error_budget(device, ["probe.flux"]))
+    >>> [label.get_text() for label in ax.get_yticklabels()]
+    ['control.rydberg_decay', 'probe.flux ± 10%']
+    """
+    checks.instance("budget", budget, ErrorBudget, "a result of error_budget")
+    units, costs = Units.of(budget.device, laboratory), dict(budget.costs)
+    if len(costs) > 1:
+        costs["all of them"] = budget.ideal - budget.value
+    settings = list(budget.sensitivities)[:_MOST_SETTINGS]
+    labels = [*costs, *(f"{key} ± {_step(budget, key, units)}" for key in settings)]
+    ax = axes(ax, (6.8, 1.6 + 0.27 * len(labels)))
+    _bars(ax, 0, list(costs.values()), 0.7, COLOURS[2], "imperfection removed")
+    for side, name in enumerate(("setting lower", "setting higher")):
+        changes = [budget.sensitivities[key][side] for key in settings]
+        _bars(ax, len(costs) + 0.36 * (side - 0.5), changes, 0.36, COLOURS[side], name)
+    if costs and settings:
+        ax.axhline(len(costs) - 0.5, color="0.7", linewidth=0.8)
+    ax.axvline(0, color="black", linewidth=0.8)
+    ax.set_yticks(range(len(labels)), map(literal, labels), fontsize="small")
+    hidden = len(budget.sensitivities) - len(settings)
+    note = f"\n(settings that matter less, and are left out: {hidden})" if hidden else ""
+    ax.set_xlabel(f"change in {budget.figure.replace('_', ' ')}, from {budget.value:#.3g}{note}")
+    ax.set_ylim(max(len(labels), 1) - 0.4, -0.6)
+    ax.use_sticky_edges = False
+    if labels:
+        legend_above(ax, handlelength=1.0)
+    return ax
+
+
+def _bars(
+    ax: Axes, first: float, values: list[float], height: float, colour: str, label: str
+) -> None:
+    """Draw one bar in each row from ``first`` on. A value that could not be had is marked so."""
+    if not values:
+        return
+    rows = [first + row for row in range(len(values))]
+    errors = [value.error if isinstance(value, Estimate) else 0.0 for value in values]
+    ax.barh(rows, values, height, xerr=errors if any(errors) else None, color=colour, label=label)
+    for row, value in zip(rows, values, strict=True):
+        if math.isnan(value):
+            ax.text(0, row, " no value", color=colour, fontsize="xx-small", va="center")
+
+
+def _step(budget: ErrorBudget, key: str, units: Units) -> str:
+    """Return a step as a share of its setting, or with its unit if the setting is near zero."""
+    step, value = budget.steps[key], budget.device.value(key)
+    if isinstance(value, int | float) and step <= abs(value) / 2:
+        return f"{100 * step / abs(value):.2g}%"
+    divisor, unit = units.shown(key, budget.device)
+    return f"{step / divisor:.2g} {unit}".rstrip() if value is not None else f"{step:.2g}"

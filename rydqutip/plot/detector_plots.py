@@ -8,7 +8,8 @@ from rydqutip.detection.record import Detection
 from rydqutip.errors import InputError
 from rydqutip.model import checks
 from rydqutip.model.detector import Detector
-from rydqutip.plot.style import COLOURS, Units, axes, legend_above
+from rydqutip.plot.axis_units import Units
+from rydqutip.plot.style import COLOURS, axes, legend_above, shade_errors
 from rydqutip.solvers.results import Result
 
 _WITH, _WITHOUT = COLOURS[0], COLOURS[1]
@@ -76,7 +77,7 @@ def roc(
     result: Result | Detection,
     *,
     label: str | None = None,
-    laboratory: bool = False,
+    laboratory: bool | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """Draw the detection probability against the false alarms, for every threshold.
@@ -90,8 +91,8 @@ def roc(
         Of a device with a `Detector`.
     label : str, optional
         The curve's name in the legend; by default its readout.
-    laboratory : bool
-        Whether the device is in the units of `rydqutip.lab`. The axes then say µs, µm and MHz.
+    laboratory : bool, optional
+        Whether the axes are in µs, µm and MHz, as they are for a device from `rydqutip.lab`.
     ax : Axes, optional
 
     Returns
@@ -119,8 +120,7 @@ def roc(
     marker = "" if method == "homodyne" else "."
     ax.plot(alarms[shown], detected[shown], marker=marker, color=colour, label=name, gid="roc")
     if detection.detection_errors is not None:
-        low, high = (detected + sign * detection.detection_errors for sign in (-1, 1))
-        ax.fill_between(alarms[shown], low[shown], high[shown], color=colour, alpha=0.25, lw=0)
+        shade_errors(ax, alarms[shown], detected[shown], detection.detection_errors[shown], colour)
     ax.plot(used, detection.detection_probability, "o", ms=10, mfc="none", color=colour)
     if logarithmic:
         ax.set_xscale("log")
@@ -131,7 +131,7 @@ def roc(
 
 
 def mean_signal(
-    result: Result | Detection, *, laboratory: bool = False, ax: Axes | None = None
+    result: Result | Detection, *, laboratory: bool | None = None, ax: Axes | None = None
 ) -> Axes:
     """Draw the detector's mean signal against time, with and without a photon, and the gate.
 
@@ -139,8 +139,8 @@ def mean_signal(
     ----------
     result : Result or Detection
         Of a device with a `Detector`.
-    laboratory : bool
-        Whether the device is in the units of `rydqutip.lab`. The axes then say µs, µm and MHz.
+    laboratory : bool, optional
+        Whether the axes are in µs, µm and MHz, as they are for a device from `rydqutip.lab`.
     ax : Axes, optional
 
     Returns
@@ -162,7 +162,7 @@ def mean_signal(
     ax = axes(ax)
     ax.plot(times, signal, color=_WITH, label="with a photon")
     if errors is not None:
-        ax.fill_between(times, signal - errors, signal + errors, color=_WITH, alpha=0.25, lw=0)
+        shade_errors(ax, times, signal, errors, _WITH)
     ax.axhline(detection.empty_signal, color=_WITHOUT, ls="--", label="no photon")
     _shade_gate(ax, detection.detector)
     homodyne = detection.detector.method == "homodyne"
@@ -195,5 +195,5 @@ def _detection(result: Result | Detection) -> Detection:
     return detection
 
 
-def _units(result: Result | Detection, laboratory: bool) -> Units:
+def _units(result: Result | Detection, laboratory: bool | None) -> Units:
     return Units.of(result.device if isinstance(result, Result) else None, laboratory)

@@ -8,7 +8,8 @@ from matplotlib.ticker import MaxNLocator
 from rydqutip.errors import unknown
 from rydqutip.model import checks
 from rydqutip.model.pulse import Pulse
-from rydqutip.plot.style import COLOURS, MARKERS, Units, axes, channel_style, legend_above, literal
+from rydqutip.plot.axis_units import Units
+from rydqutip.plot.style import COLOURS, MARKERS, axes, channel_style, legend_above, literal
 from rydqutip.solvers.sampled import TrajectoryResult
 from rydqutip.solvers.trajectories.excitation_profile import excitation_profile
 
@@ -23,7 +24,7 @@ def jump_record(
     ntraj: int = 20,
     *,
     whole: bool = False,
-    laboratory: bool = False,
+    laboratory: bool | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """Draw the jumps of the first trajectories against time, as in Figs. 2 and 7 of the paper.
@@ -37,8 +38,8 @@ def jump_record(
         How many trajectories to show, at most 1000.
     whole : bool
         Go on to the loss. By default a trajectory is shown up to the threshold, as in the paper.
-    laboratory : bool
-        Whether the device is in the units of `rydqutip.lab`. The axes then say µs, µm and MHz.
+    laboratory : bool, optional
+        Whether the axes are in µs, µm and MHz, as they are for a device from `rydqutip.lab`.
     ax : Axes, optional
 
     Returns
@@ -114,7 +115,7 @@ def localisation(
     index: int | None = None,
     *,
     along: str | None = None,
-    laboratory: bool = False,
+    laboratory: bool | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """Draw where the excitation is during the first jumps of one trajectory.
@@ -127,8 +128,8 @@ def localisation(
         The trajectory; by default the first with three localisation jumps among its first twelve.
     along : {"x", "y", "z"}, optional
         The coordinate to show; by default z, or x if the atoms all have one z.
-    laboratory : bool
-        Whether the device is in the units of `rydqutip.lab`. The axes then say µs, µm and MHz.
+    laboratory : bool, optional
+        Whether the axes are in µs, µm and MHz, as they are for a device from `rydqutip.lab`.
     ax : Axes, optional
 
     Returns

@@ -15,6 +15,7 @@ from rydqutip.model.device import Transistor
 from rydqutip.model.frozen import field_values
 from rydqutip.model.numeric_scheme import linked_branch
 from rydqutip.model.scheme import Branch, Scheme
+from rydqutip.plot.axis_units import Units
 from rydqutip.plot.style import COLOURS, axes
 from rydqutip.plot.symbols import ket, quantity
 
@@ -44,7 +45,7 @@ def level_diagram(scheme: Scheme | Transistor, ax: Axes | None = None) -> Axes:
     ----------
     scheme : Scheme or Transistor
         A device also gives the values of the named parameters, and its own ``rydberg_decay`` and
-        ``rydberg_dephasing``, written γ_Ry and γ_φ. They are in the model's units.
+        ``rydberg_dephasing``, written γ_Ry and γ_φ. A laboratory device's are in 2π × MHz.
     ax : Axes, optional
 
     Returns
@@ -59,6 +60,7 @@ def level_diagram(scheme: Scheme | Transistor, ax: Axes | None = None) -> Axes:
     checks.instance("scheme", scheme, Scheme | Transistor, "a Scheme or a device")
     device = scheme if isinstance(scheme, Transistor) else None
     scheme = scheme.scheme if isinstance(scheme, Transistor) else scheme
+    units = Units.of(device, None)
     places = {**_places(scheme.probe, -1), **_places(scheme.control, 1)}
     (left, _), (right, top) = np.min([*places.values()], 0), np.max([*places.values()], 0)
     left, right = left - 3.4 * _HALF, right + 3.4 * _HALF
@@ -73,7 +75,7 @@ def level_diagram(scheme: Scheme | Transistor, ax: Axes | None = None) -> Axes:
                 field_values(getattr(device, table)) | values,
                 linked_branch(device, table),
             )
-        label = partial(quantity, values=values, letter=table[0])
+        label = partial(quantity, values=values, letter=table[0], unit=units.turn)
         canvas.ax.fill_betweenx([-0.3, top + 0.55], side * 0.12, end, color=_TINTS[table], zorder=0)
         canvas.text((end / 2, -0.06), f"{table} branch", va="top", fontweight="bold")
         canvas.branch(branch, side, label)
@@ -91,7 +93,7 @@ def level_diagram(scheme: Scheme | Transistor, ax: Axes | None = None) -> Axes:
         ends = places[pair.probe] + (_HALF, 0), places[pair.control] - (_HALF, 0)
         canvas.arrow("interaction", *ends, f"$V{scale}$", "-", along=0.4)
 
-    canvas.legend()
+    canvas.legend("energies, drives and amplitude rates in 2π × MHz" if units.laboratory else None)
     canvas.ax.set(xlim=(left, right), ylim=(-0.3, top + 0.55))
     canvas.ax.set_axis_off()
     return canvas.ax
@@ -123,7 +125,7 @@ class _Canvas:
         self._losses = dict.fromkeys(places, 0)
         self._notes = dict.fromkeys(places, 0)
 
-    def branch(self, branch: Branch, side: int, label: Callable[[Any], str]) -> None:
+    def branch(self, branch: Branch, side: int, label: Callable[..., str]) -> None:
         inward = np.array([-side * _HALF, 0])
         for level in branch.levels:
             place = self._places[level.name]
@@ -131,9 +133,11 @@ class _Canvas:
             self.ax.plot(*ends.T, color="black", linewidth=2, zorder=3)
             energy = "" if level.energy == 0 else f"\n${label(level.energy)}$"
             outer = "left" if side > 0 else "right"
-            self.text(place - 1.1 * inward, ket(level.name) + energy, ha=outer, fontsize=_FONT + 1)
+            # Two lines stand above the level, clear of the decays that pass below it.
+            look = {"ha": outer, "va": "baseline" if energy else "center", "fontsize": _FONT + 1}
+            self.text(place - 1.1 * inward, ket(level.name) + energy, **look)
             if level.coupling != 0:
-                factor = "" if level.coupling == 1 else rf"\times {label(level.coupling)}"
+                factor = "" if level.coupling == 1 else rf"\times {label(level.coupling, unit=1)}"
                 end = place + 0.7 * inward
                 self.arrow(
                     "weak field",
@@ -180,8 +184,11 @@ class _Canvas:
             )
         level = max(levels, key=lambda name: self._places[name][1])
         self._notes[level] += 1
-        place = self._places[level] + (0.2, 0.1 + 0.15 * self._notes[level])
-        self.text(place, label, color=_STYLES["dephasing"]["color"])
+        side = np.sign(self._places[level][0])
+        place = self._places[level] + (0.9 * side * _HALF, 0.08 + 0.15 * self._notes[level])
+        self.text(
+            place, label, ha="right" if side > 0 else "left", color=_STYLES["dephasing"]["color"]
+        )
 
     def wave(self, start: Point, end: Point, label: str, along: float, sag: float = 0.0) -> None:
         length = np.linalg.norm(end - start)
@@ -227,7 +234,7 @@ class _Canvas:
         defaults: dict[str, Any] = {"ha": "center", "va": "center", "fontsize": _FONT}
         self.ax.text(place[0], place[1], label, bbox=box, zorder=4, **(defaults | style))
 
-    def legend(self) -> None:
+    def legend(self, title: str | None) -> None:
         kinds = [kind for kind in _STYLES if kind in self._used]
         self.ax.legend(
             [Line2D([], [], **_STYLES[kind]) for kind in kinds],
@@ -237,4 +244,6 @@ class _Canvas:
             ncols=len(kinds),
             frameon=False,
             fontsize=_FONT,
+            title=title,
+            title_fontsize=_FONT,
         )

@@ -4,12 +4,14 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from rydqutip.model import checks
-from rydqutip.plot.style import COLOURS, Units, axes, legend_above
+from rydqutip.plot.axis_units import Units
+from rydqutip.plot.style import COLOURS, axes, legend_above, shade_errors
 from rydqutip.solvers.exact.efficiency_spectrum import EfficiencySpectrum
+from rydqutip.solvers.probe_spectrum import ProbeSpectrum
 
 
 def efficiency_spectrum(
-    spectrum: EfficiencySpectrum, *, laboratory: bool = False, ax: Axes | None = None
+    spectrum: EfficiencySpectrum, *, laboratory: bool | None = None, ax: Axes | None = None
 ) -> Axes:
     """Draw the efficiency against the control photon's detuning, with its peak and bandwidth.
 
@@ -17,8 +19,8 @@ def efficiency_spectrum(
     ----------
     spectrum : EfficiencySpectrum
         From `rydqutip.efficiency_spectrum`.
-    laboratory : bool
-        Whether the device is in the units of `rydqutip.lab`. The axes then say µs, µm and MHz.
+    laboratory : bool, optional
+        Whether the axes are in µs, µm and MHz, as they are for a device from `rydqutip.lab`.
     ax : Axes, optional
 
     Returns
@@ -50,5 +52,45 @@ def efficiency_spectrum(
         ax.plot(*peak, "D", color=COLOURS[3], label=label)
     ax.set(xlabel=f"detuning of the control photon ({units.frequency})", ylabel="efficiency")
     ax.set_ylim(bottom=0)
+    legend_above(ax, 2)
+    return ax
+
+
+def probe_spectrum(
+    spectrum: ProbeSpectrum, *, laboratory: bool | None = None, ax: Axes | None = None
+) -> Axes:
+    """Draw the probe's reflection or transmission, with a stored excitation and without.
+
+    Parameters
+    ----------
+    spectrum : ProbeSpectrum
+        From `rydqutip.probe_spectrum`.
+    laboratory : bool, optional
+        Whether the axes are in µs, µm and MHz, as they are for a device from `rydqutip.lab`.
+    ax : Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import rydqutip as rq
+    >>> import numpy as np
+    >>> spectrum = rq.probe_spectrum(rq.example_device("free_space"), np.linspace(-15, 15, 61))
+    >>> rq.plot.probe_spectrum(spectrum).get_ylabel()
+    'transmission of the probe'
+    """
+    checks.instance("spectrum", spectrum, ProbeSpectrum, "a result of probe_spectrum")
+    units, order = Units.of(spectrum.device, laboratory), np.argsort(spectrum.frequencies)
+    detunings, stored = spectrum.frequencies[order] / units.turn, spectrum.stored[order]
+    ax, marker = axes(ax), "o" if len(order) < 30 else ""
+    ax.plot(detunings, stored, color=COLOURS[0], marker=marker, label="one excitation stored")
+    ax.plot(detunings, spectrum.empty[order], "--", color=COLOURS[1], marker=marker, label="empty")
+    if (errors := spectrum.stored_errors[order]).any():
+        shade_errors(ax, detunings, stored, errors, COLOURS[0])
+    share = "reflection" if spectrum.device.kind == "cavity" else "transmission"
+    ax.set(xlabel=f"detuning of the probe ({units.frequency})", ylabel=f"{share} of the probe")
+    ax.set_ylim(0, 1.03)
     legend_above(ax, 2)
     return ax

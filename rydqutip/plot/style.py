@@ -1,13 +1,10 @@
-"""What all plots share: colours, the frame, and the units on the axes."""
+"""What all plots share: colours, the frame and the legend."""
 
-import math
-from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any
 
 from matplotlib.axes import Axes
 
 from rydqutip.model import checks
-from rydqutip.model.device import Transistor
 
 #: The palette of Okabe and Ito, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#000000", "#F0E442")
@@ -15,26 +12,6 @@ COLOURS = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#0
 MARKERS = ("o", "s", "^", "D", "v", "P", "X", "*")
 # The usual jump channels look the same in every plot.
 _USUAL = {"localisation": 0, "detection": 2, "scattering": 4, "output": 3}
-
-
-@dataclass(frozen=True)
-class Units:
-    """The names of the units on an axis. An angular frequency is divided by ``turn`` for it."""
-
-    time: str
-    rate: str
-    frequency: str
-    length: str
-    turn: float = 1.0
-
-    @classmethod
-    def of(cls, device: Transistor | None, laboratory: bool) -> Self:
-        """A model does not record its units, so the user says if they are the laboratory's."""
-        if checks.flag("laboratory", laboratory):
-            return cls("µs", "1/µs", "MHz", "µm", math.tau)
-        if device is not None and device.control.gamma == 1:
-            return cls("1/γ", "γ", "γ", "model units")
-        return cls(*["model units"] * 4)
 
 
 def axes(ax: Axes | None, size: tuple[float, float] = (6.4, 4.0)) -> Axes:
@@ -50,6 +27,11 @@ def legend_above(ax: Axes, columns: int = 3, **options: Any) -> None:
     """Put the legend above the axes, where it hides no data."""
     look: dict[str, Any] = {"frameon": False, "fontsize": "small", "columnspacing": 1.0} | options
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=columns, **look)
+
+
+def shade_errors(ax: Axes, x: Any, y: Any, errors: Any, colour: str) -> None:
+    """Shade one standard error to either side of a curve."""
+    ax.fill_between(x, y - errors, y + errors, color=colour, alpha=0.25, linewidth=0)
 
 
 def channel_style(name: str, channels: tuple[str, ...]) -> int:

@@ -12,9 +12,12 @@ from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
 from rydqutip.errors import InputError, unknown
+from rydqutip.lab.sweep_reports import report_sweep
 from rydqutip.model import checks
+from rydqutip.plot.axis_units import Units
 from rydqutip.plot.style import COLOURS, MARKERS, axes, literal
-from rydqutip.storage.sweep_variables import DONE
+from rydqutip.storage.sweep_model import swept_device
+from rydqutip.storage.sweep_variables import DONE, TUNED
 
 #: More lines than this cannot be told apart.
 MAX_LINES = 24
@@ -29,11 +32,11 @@ def sweep(
     *,
     x: str | None = None,
     kind: str | None = None,
+    laboratory: bool | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """Draw one figure of a sweep against the values that were varied.
 
-    Axes show the ``units`` attributes, which `rydqutip.lab.report_sweep` sets to the laboratory's.
     Values that grow by factors get a logarithmic axis. Standard errors are drawn on lines, points
     with a warning are open circles, and those that failed or are pending are left out and counted.
 
@@ -48,6 +51,9 @@ def sweep(
     kind : {"lines", "map"}, optional
         By default up to six lines, one for each value of the other keys, and beyond that a map.
         A map of more than two keys is the slice through the highest efficiency, and says so.
+    laboratory : bool, optional
+        Whether to show the names and units of `rydqutip.lab.report_sweep`, as for a device from
+        `rydqutip.lab`. A variable's own attribute ``units`` is always kept.
     ax : Axes, optional
 
     Returns
@@ -63,6 +69,9 @@ def sweep(
     3
     """
     checks.instance("data", data, xr.Dataset, "the Dataset of a sweep")
+    given, data = data, _with_units(data, laboratory)
+    if isinstance(x, str) and x in given.dims and "status" in given and x not in data.dims:
+        x = str(data["status"].dims[given["status"].dims.index(x)])
     numeric = [str(name) for name in data.data_vars if data[name].dtype.kind in "iufb"]
     if not isinstance(figure, str) or figure not in numeric:
         raise unknown("figure", figure, numeric)
@@ -101,6 +110,22 @@ def sweep(
     if notes:
         ax.set_title("; ".join(notes), fontsize="small")
     return ax
+
+
+def _with_units(data: xr.Dataset, laboratory: bool | None) -> xr.Dataset:
+    """Give each variable its unit, if the sweep still has the device that tells it."""
+    device = swept_device(data)
+    units = Units.of(device, laboratory)
+    if device is None:
+        return data
+    if units.laboratory:
+        return report_sweep(data, device)
+    units, data = Units() if "control.gamma" in data.coords else units, data.copy()
+    for name, variable in data.variables.items():
+        if variable.dtype.kind in "if":
+            _, unit = units.shown(str(name).removeprefix(TUNED), device)
+            variable.attrs.setdefault("units", unit)
+    return data
 
 
 def _lines(ax: Axes, data: xr.Dataset, figure: str, x: str, others: list[str]) -> None:

@@ -23,22 +23,25 @@ def ket(name: str) -> str:
     return rf"$|{main}{f'_{{{_upright(below)}}}' if below else ''}\rangle$"
 
 
-def quantity(value: Any, values: Mapping[str, Any], letter: str) -> str:
+def quantity(value: Any, values: Mapping[str, Any], letter: str, unit: float = 1.0) -> str:
     """Return a number, or an expression with its value if that is known, without dollar signs.
 
-    ``letter`` is "c" or "p", for the branch whose ``values`` these are.
+    ``letter`` is "c" or "p", for the branch whose ``values`` these are. Numbers are shown as
+    multiples of ``unit``.
     """
     if not isinstance(value, str):
-        return _number(value)
+        return _number(value / unit)
     linear = parse(value)
     terms = [
         {1: "", -1: "-"}.get(factor, rf"{_number(factor)}\,") + _symbol(name, letter)  # type: ignore[call-overload]
         for name, factor in linear.factors.items()
     ]
-    text = "+".join(terms + [_number(linear.offset)] * bool(linear.offset)).replace("+-", "-")
+    text = "+".join(terms + [_number(linear.offset / unit)] * bool(linear.offset)).replace(
+        "+-", "-"
+    )
     if any(values.get(name) is None for name in linear.factors):
         return text
-    return f"{text}={_number(linear.value(values))}"
+    return f"{text}={_number(linear.value(values) / unit)}"
 
 
 def _symbol(name: str, letter: str) -> str:
@@ -54,7 +57,6 @@ def _number(value: complex) -> str:
     return rf"{digits}\times10^{{{int(power)}}}" if power else digits
 
 
-def _upright(text: str) -> str:
-    """Mathtext knows no escape for most signs, so those with a meaning become spaces."""
-    plain = re.sub(r"[^\w/+.,=()*′↑↓-]|_", r"\\ ", text.replace("'", "′"))
-    return rf"\mathrm{{{plain}}}"
+def _upright(name: str) -> str:
+    """Names are words of letters, digits and underscores. The underscores become spaces."""
+    return r"\mathrm{" + name.replace("_", r"\ ") + "}"

@@ -32,3 +32,21 @@ def test_the_excitation_is_drawn_around_the_atom_that_scattered(runs):
     column = mesh.get_array()[:, np.searchsorted(times, when)]
     assert column.sum() == pytest.approx(1)
     assert column[np.abs(places[:-1] - where) < 0.3].sum() > 0.95
+
+
+def test_the_jump_record_shows_the_pulse_and_says_where_it_stops(runs):
+    ax = rq.plot.jump_record(runs, ax=Figure().subplots())
+    assert "stops at the threshold, click 3" in ax.get_ylabel()
+    assert "stops" not in rq.plot.jump_record(runs, whole=True, ax=Figure().subplots()).get_ylabel()
+    (pulse,) = ax.patches
+    times, heights = pulse.get_xy()[1:-2].T
+    weights = heights - pulse.get_xy()[0, 1]
+    spread = np.sqrt(np.average(times**2, weights=weights))
+    assert spread == pytest.approx(runs.device.pulse.sigma, rel=0.002)
+
+
+def test_the_axes_name_their_units(runs):
+    assert rq.plot.jump_record(runs, ax=Figure().subplots()).get_xlabel() == "time (1/γ)"
+    runs = runs.replace(device=runs.device.replace(laboratory=True))
+    ax = rq.plot.localisation(runs, ax=Figure().subplots())
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("time (µs)", "z (µm)")

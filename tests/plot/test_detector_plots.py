@@ -1,0 +1,69 @@
+"""The detector's plots agree with its figures, and with the statistics of no photon."""
+
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+from scipy.stats import norm, poisson
+
+import rydqutip as rq
+
+pytestmark = pytest.mark.filterwarnings("ignore::rydqutip.PhysicsWarning")
+GATE = (-20, 30)
+
+
+@pytest.fixture
+def ax():
+    return Figure().subplots()
+
+
+def two_atoms(**detector):
+    device = rq.example_device("cavity")
+    detector = rq.Detector(gate=GATE, false_alarm=0.01, **detector)
+    return device.replace(atoms=device.atoms.positions[:2], detector=detector)
+
+
+@pytest.fixture(scope="module", params=["nulled", "direct", "homodyne"])
+def result(request):
+    dark = {"dark_rate": 0.004} if request.param == "nulled" else {}
+    return rq.mesolve(two_atoms(method=request.param, **dark))
+
+
+def test_the_areas_beyond_the_threshold_are_the_two_probabilities(result, ax):
+    detection, method = result.detection, result.device.detector.method
+    (border,) = rq.plot.histograms(result, ax=ax).lines
+    wanted = detection.false_alarm, detection.detection_probability
+    for stairs, probability in zip(ax.patches, wanted, strict=True):
+        heights, edges, _ = stairs.get_data()
+        below = np.interp(
+            border.get_xdata()[0], edges, np.r_[0, np.cumsum(heights * np.diff(edges))]
+        )
+        # The plot leaves out a thousandth at each end.
+        assert (below if method == "direct" else 1 - below) == pytest.approx(probability, abs=2e-3)
+    heights, edges, _ = ax.patches[0].get_data()
+    centres = (edges[1:] + edges[:-1]) / 2
+    law = poisson({"nulled": 0.2, "direct": 25}.get(method, 1)).pmf
+    assert heights == pytest.approx((norm.pdf if method == "homodyne" else law)(centres), abs=1e-3)
+
+
+def test_the_ring_of_the_threshold_lies_on_the_roc_curve(result, ax):
+    curve, ring = rq.plot.roc(result, ax=ax).lines
+    alarms, detected = curve.get_xydata()[np.argsort(curve.get_xdata())].T
+    (used, probability), detection = ring.get_xydata()[0], result.detection
+    assert (used, probability) == (detection.false_alarm, detection.detection_probability)
+    assert np.interp(used, alarms, detected) == pytest.approx(probability, abs=1e-3)
+    rq.plot.roc(detection, label="again", ax=ax)
+    assert ax.get_xscale() == "log" and ax.lines[2].get_color() != curve.get_color()
+
+
+def test_the_mean_signal_leaves_that_of_no_photon(result, ax):
+    signal, empty = rq.plot.mean_signal(result, ax=ax).lines
+    assert np.array_equal(signal.get_ydata(), result.detection.signal)
+    sign = -1 if result.device.detector.method == "direct" else 1
+    assert (sign * (signal.get_ydata() - empty.get_ydata()[0]) > 0).all()
+    assert tuple(ax.patches[0].get_bbox().intervalx) == GATE
+
+
+@pytest.mark.parametrize("name", ["histograms", "roc", "mean_signal"])
+def test_a_result_without_a_detector_is_refused(name):
+    with pytest.raises(rq.InputError, match="solve a device with a detector"):
+        getattr(rq.plot, name)(rq.solve(rq.example_device("cavity")))
