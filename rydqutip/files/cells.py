@@ -7,6 +7,7 @@ from functools import cache, lru_cache
 
 from rydqutip.errors import InputError
 from rydqutip.model.labels import Layout, unit_name
+from rydqutip.model.skipped_columns import is_summary
 
 #: Characters in a row, enough for 400 columns. Longer comments are cut short.
 MAX_LINE = 10_000
@@ -62,6 +63,10 @@ def content_lines(text: str) -> tuple[list[int], list[str], list[Line]]:
             marker = _COMMENT.search(line, 0, MAX_LINE)
             comment = marker is not None and not line[: marker.start()].strip()
             if marker is not None:
+                if not comment and is_summary(label := line[marker.end() : MAX_LINE]):
+                    raise LineError(
+                        number, f"the row {label.strip()!r} sums up other rows; remove it"
+                    )
                 line = line[marker.end() : MAX_LINE] if comment else line[: marker.start()]
             # A lone "" is how pandas writes a missing value in one column, so it is kept.
             blank = not line.strip(' \t,;|"') and line.strip() != '""'

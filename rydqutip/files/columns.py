@@ -2,6 +2,7 @@
 
 import io
 import re
+from bisect import bisect
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -10,7 +11,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rydqutip.errors import InputError, unknown
+from rydqutip.errors import InputError, unknown, warn
+from rydqutip.files.bracketed import bracketed_as_table
 from rydqutip.files.cells import LineError, mentioned, number
 from rydqutip.files.grid import Grid, counts_rows, cut_into_columns, is_whole, loose_value
 from rydqutip.files.table_shape import HEAD, find_shape
@@ -18,7 +20,7 @@ from rydqutip.files.text import PathLike, decode, is_array, read_bytes
 from rydqutip.files.xyz import xyz_as_table
 from rydqutip.model import checks
 from rydqutip.model.labels import HEADER, INDEX, Layout, RowError, unit_name
-from rydqutip.model.skipped_columns import name_columns, refuse_sum, refuse_summary
+from rydqutip.model.skipped_columns import is_summary, name_columns, refuse_sum, refuse_summary
 
 #: The most atoms with their velocities as a NumPy file, or five million rows at full precision.
 MAX_BYTES = 400_000_000
@@ -54,6 +56,9 @@ def read_columns(
     """
     table = name.rpartition(".")[0]
     prefix = table and f"{table}."
+    # Also a unit of pint, and the columns of a DataFrame or an array of names.
+    unit = str(unit) if type(unit).__name__ == "Unit" else checks.text(unit)
+    columns = list(columns) if getattr(columns, "ndim", 0) == 1 else columns  # type: ignore[arg-type]
     if unit is not None and not (isinstance(unit, str) and unit_name(unit) in layout.units):
         raise unknown(f"{prefix}unit", unit, layout.units)
     if decimal not in (None, ".", ","):
@@ -68,6 +73,7 @@ def read_columns(
             found = Columns(_from_array(data, layout, columns), target)
         else:
             del data
+            text = bracketed_as_table(text)
             if "z" in layout.names:
                 text = xyz_as_table(text, Path(path).suffix.lower() in (".xyz", ".extxyz"))
             found = _from_text(text, layout, target, columns, decimal, convert)
@@ -168,10 +174,13 @@ def _from_text(
                 values[name] *= [layout.units[each or unit] / layout.units[unit] for each in own]
         if columns is None and units:
             refuse_sum(values.values())
+        elif columns is None and grid.header is not None:
+            _check_order(grid, layout)
     except RowError as error:
         line = grid.header.line if grid.header and error.row == HEADER else grid.lines[error.row]
         raise LineError(line, str(error)) from None
     remarks = {line.number: line.text for line in shape.remarks}
+    _check_blocks(remarks, grid.lines)
     if unit is not None and None in first:
         _check_remarks(remarks, grid, layout, unit)
     return Columns(values, unit, {k: v for k, v in above.items() if k not in units}, remarks)
@@ -281,6 +290,33 @@ def _check_decimal_marks(columns: list[list[str]], decimal: str | None, delimite
             f"{text!r} can hold a decimal mark or a thousands separator; give decimal = "
             f'"{chosen}" if it is the first, and remove it if not',
         )
+
+
+def _check_order(grid: Grid, layout: Layout) -> None:
+    """A table with no measured column, such as couplings, is tied to the atoms by its order."""
+    for label, cells in zip(grid.header.cells if grid.header else [], grid.columns, strict=False):
+        if layout.column(label)[0] == INDEX and all(map(is_whole, cells)):
+            for row in np.flatnonzero(np.diff(np.array(cells, float)) < 0)[:1]:
+                warn(
+                    f"the rows go to the atoms in the file's order, but their numbers fall on line "
+                    f"{grid.lines[row + 1]}; put them in the order of the positions"
+                )
+
+
+def _check_blocks(remarks: dict[int, str], rows: list[int]) -> None:
+    """Rows under a heading of their own may be of another kind than those above it."""
+    for line, text in remarks.items():
+        if not rows[0] < line < rows[-1] or not re.match(r"\s*[^\W\d]", text):
+            continue
+        if is_summary(text):
+            raise LineError(line, f"the rows under {text.strip()!r} sum up other rows; remove them")
+        # A heading follows a blank line, which tells it from a remark on the next row.
+        if rows[bisect(rows, line) - 1] < line - 1 and line - 1 not in remarks:
+            warn(
+                f"the heading {text.strip()[:60]!r} on line {line} starts another block of rows, "
+                "which are read like those above it; remove them if they are something else"
+            )
+            return
 
 
 def _check_remarks(remarks: dict[int, str], grid: Grid, layout: Layout, unit: str) -> None:

@@ -57,7 +57,7 @@ def read_atoms(
     array([[250.,   0., 500.]])
     """
     found = read_columns(path, POSITIONS, "path", unit=unit, columns=columns, decimal=decimal)
-    return Ensemble(positions(found, path), velocities=velocities(found, path, unit))
+    return Ensemble(positions(found, path), velocities=velocities(found, path, unit and found.unit))
 
 
 def positions(found: Columns, path: PathLike) -> NDArray[Any]:

@@ -131,12 +131,7 @@ class RunFile:
                 table(name, tables[name], (*KEYS[name], *FILE_KEYS.get(name, ())))
                 continue
             for key in table(name, tables[name]):
-                try:
-                    names.check_key(f"{name}.{key}", _DOTTED_FILE_KEYS)
-                except InputError as error:
-                    mixed = f" ({self.laboratory_key} puts this file in laboratory units)"
-                    natural = bool(names.names_for(f"{name}.{key}"))
-                    raise InputError(f"{error}{mixed * natural}", error.keys) from None
+                self._check_laboratory_key(f"{name}.{key}")
         for key, value in _leaves(tables) if self.laboratory_key is None else ():
             if units.has_unit(value) and key not in _DOTTED_FILE_KEYS:
                 raise InputError(
@@ -144,6 +139,15 @@ class RunFile:
                     "which cannot be mixed with laboratory units (a laboratory file has "
                     "control.linewidth, control.rabi_frequency and so on)"
                 )
+
+    def _check_laboratory_key(self, key: str) -> None:
+        if key not in names.VALID and (own := names.names_for(key)):
+            raise InputError(
+                f"{key} belongs to natural units, but {self.laboratory_key} puts this file in "
+                f"laboratory units, and the two cannot be mixed; give {' or '.join(own)}",
+                [key, *own],
+            )
+        names.check_key(key, _DOTTED_FILE_KEYS)
 
     def _path(self, key: str, name: Any) -> Path:
         checks.instance(key, name, str, "the name of a file")
@@ -234,6 +238,7 @@ def _changed(tables: Tables, key: str, value: Any) -> dict[str, Any]:
 
 def _explain(error: ValueError, text: str) -> str:
     """Add the line itself to the parser's message, and the usual cause."""
+    # Before Python 3.14 tomllib gives the line only in its text.
     found = re.search(r"at line (\d+)", str(error))
     line = text.rstrip("\n").split("\n")[int(found[1]) - 1 if found else -1 :][:1]
     shown = "".join(line).strip()

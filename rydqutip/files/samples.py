@@ -30,7 +30,7 @@ COUPLING = Layout(
 )
 _DECIBELS = re.compile(r"(?:db|decibel)\w*")
 _OTHER_SCALES = re.compile(r".*(?:log|(?<![a-z])(?:db|ln|lg|neper|np\b|od\b)).*|deg\w*|°|rad")
-_WATTS = re.compile(r"(?:[kmunpf]?w|\w*watts?)(?:/.*)?")
+_WATTS = re.compile(r"(?:[kmunpf]?w|\w*watts?|photons?|[km]?cps)(?:/.*)?|counts/.*")
 
 
 def times(found: Columns, path: PathLike) -> NDArray[np.float64]:

@@ -24,6 +24,7 @@ SEED_RANGE = 2**63
 MAX_LENGTH = 100_000_000
 # No input has more than three axes. The bound stops a list that holds itself.
 _MAX_DEPTH = 8
+_MAX_SEEDS = 100_000
 _BARE = frozenset({float, int, complex, bool, str, np.float64, np.int64, np.complex128})
 _NO_UNIT = re.compile(r"|1|-|none|dimensionless|unitless|a\.? ?u\.?|arb(\.|itrary)?( u\w*\.?)?")
 _SHORT = reprlib.Repr()
@@ -188,8 +189,14 @@ def seed(name: str, value: Any) -> int:
     """A seed, as the whole number that repeats the draws.
 
     A `SeedSequence` always gives the same number, and is left unchanged. A generator is drawn
-    from once, so it gives a new number each time, as it would give new draws.
+    from once, so it gives a new number each time, as it would give new draws. A list of seeds,
+    such as QuTiP's ``result.seeds``, is mixed into one.
     """
+    if isinstance(value, list | tuple) or getattr(value, "ndim", 0) == 1:
+        length(name, value, _MAX_SEEDS)
+        if len(value) and not any(isinstance(each, list | tuple) for each in value):
+            parts = [seed(name, each) for each in value]
+            return parts[0] if len(parts) == 1 else seed(name, np.random.SeedSequence(parts))
     if isinstance(value, np.random.SeedSequence):
         if not value.spawn_key and isinstance(value.entropy, int) and value.entropy < SEED_RANGE:
             return value.entropy
@@ -206,6 +213,34 @@ def flag(name: str, value: Any) -> bool:
     if not isinstance(bare := _single(name, value), bool):
         raise refuse(name, "true or false", value)
     return bare
+
+
+def text(value: Any) -> Any:
+    """Return a word as a plain string, also from an array or a selection. Leave all else alone."""
+    word = value.item() if getattr(value, "shape", None) == () else value
+    return str(word) if isinstance(word, str) else value
+
+
+def same_rows(columns: Mapping[str, Any]) -> None:
+    """Refuse columns, by name, that are paired by position but whose rows have unlike labels."""
+    labelled = {}
+    for name, column in columns.items():
+        if hasattr(column, "iloc"):
+            labelled[name] = column.index
+        elif (along := next(iter(getattr(column, "sizes", ())), None)) in getattr(
+            column, "indexes", ()
+        ):
+            labelled[name] = column.indexes[along]
+    first = next(iter(labelled), "")
+    for name, rows in labelled.items():
+        # Unrelated labels, such as 0, 1, 2 beside times, say nothing about the order.
+        own = labelled[first]
+        if len(rows) == len(own) and not rows.equals(own) and rows.isin(own).all():
+            raise InputError(
+                f"{first} and {name} are paired by position, but the labels of their rows are in "
+                "different orders; put them in one order",
+                [first, name],
+            )
 
 
 def instance(name: str, value: Any, kind: Any, wanted: str) -> Any:

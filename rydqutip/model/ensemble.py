@@ -1,5 +1,6 @@
 """Where the atoms are, and how fast they move along the light."""
 
+import re
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, Self
 
@@ -58,6 +59,8 @@ class Ensemble(Frozen):
     velocity_spread: float | None = None
 
     def __post_init__(self) -> None:
+        checks.same_rows({"atoms.positions": self.positions, "atoms.velocities": self.velocities})
+        set_field(self, "geometry", checks.text(self.geometry))
         set_field(self, "positions", _positions(self.positions, self.velocities is not None))
         # A copy or a stored file brings the drawn velocities beside their spread and seed.
         if self.seed is None:
@@ -225,6 +228,7 @@ def arrange(
     velocity_spread: float | None = None,
 ) -> Ensemble:
     """Return the atoms of a named geometry, as the run file's ``[atoms]`` table gives it."""
+    geometry = checks.text(geometry)
     count, size = _count(count), _size(geometry, size)
     seed = checks.seed("atoms.seed", seed)
     _refuse_both(velocities, velocity_spread)
@@ -268,6 +272,12 @@ def _positions(value: Any, moving: bool) -> NDArray[np.float64]:
 def _velocities(value: Any, count: int) -> NDArray[np.float64]:
     name = "atoms.velocities"
     velocities = checks.array(name, value, most=MAX_ATOMS)
+    if re.match(r"v(?:el(?:ocity)?)?[ _.-]?[xy]\b", str(getattr(value, "name", "")).lower()):
+        raise InputError(
+            f"{name} must be v_z, along the light, but is named {value.name!r}; give its .values "
+            "if that is the direction of the light",
+            [name],
+        )
     if velocities.shape != (count,):
         raise InputError(
             f"{name} must have one value, v_z, for each of the {count} atoms, "

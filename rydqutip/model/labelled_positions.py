@@ -43,6 +43,7 @@ def coordinates(
         return checks.array(name, value)
     table = [pair for pair in table if not moving or POSITIONS.column(str(pair[0]))[0] != "vz"]
     labels = [" ".join(map(str, key)) if isinstance(key, tuple) else str(key) for key, _ in table]
+    checks.same_rows({f"{name}[{key!r}]": column for key, column in table})
     try:
         used = name_columns(labels, lambda index: _texts(table[index][1]), POSITIONS)
         values = {
@@ -89,6 +90,10 @@ def by_axis(value: Any) -> Any:
 
 def _named_columns(value: Any) -> Labelled | None:
     """Return each column with its label, or None if the columns have only their order."""
+    if isinstance(value, list | tuple) and 0 < len(value) <= 3:
+        names = [getattr(column, "name", None) for column in value]
+        if all(_names_an_axis([name]) for name in names):
+            return list(zip(names, value, strict=True))
     if isinstance(value, list | tuple) and value and _fields(value[0]):
         if any(set(_fields(row)) != set(_fields(value[0])) for row in value):
             return None
@@ -111,7 +116,8 @@ def _from_axes(value: Any) -> Labelled | None:
         name = getattr(value, "name", None)
         return [(name, value)] if _names_an_axis([name]) else None
     rows, columns = _axis_labels(value)
-    if len(rows) <= 3 and _names_an_axis(rows) and not _names_an_axis(columns):
+    atoms_last = str(getattr(value, "dims", [""])[-1]).lower() in ("atom", "atoms")
+    if len(rows) <= 3 and (atoms_last or _names_an_axis(rows)) and not _names_an_axis(columns):
         value, rows, columns = value.T, columns, rows
     if all(isinstance(label, int | np.integer) for label in columns):
         if len(columns) > max(POSITIONS.unnamed):

@@ -179,6 +179,8 @@ class SampledPulse(Pulse):
         amplitudes = checks.array(
             "pulse.amplitudes", self.amplitudes, allow_complex=True, most=MAX_SAMPLES
         )
+        checks.same_rows({"pulse.times": self.times, "pulse.amplitudes": self.amplitudes})
+        set_field(self, "interpolation", checks.text(self.interpolation))
         if not isinstance(self.interpolation, str) or self.interpolation not in INTERPOLATIONS:
             raise unknown("pulse.interpolation", self.interpolation, INTERPOLATIONS)
         if times.ndim != 1 or times.shape != amplitudes.shape or len(times) < 2:
@@ -199,7 +201,6 @@ class SampledPulse(Pulse):
         _warn_if_named_intensity(self.amplitudes)
         set_field(self, "times", times)
         set_field(self, "amplitudes", amplitudes)
-        set_field(self, "interpolation", str(self.interpolation))
         if self.interpolation == "cubic":
             self._warn_if_straying()
 
@@ -313,7 +314,13 @@ class SampledPulse(Pulse):
 
 
 def _instants(times: ArrayLike) -> NDArray[np.float64]:
-    return np.asarray(checks.plain("times", times), float)
+    instants = np.asarray(checks.plain("times", times))
+    # Unlike other inputs, these may be infinite.
+    return (
+        instants.astype(float, copy=False)
+        if instants.dtype.kind in "iuf"
+        else checks.array("times", times)
+    )
 
 
 def _warn_if_named_intensity(amplitudes: Any) -> None:

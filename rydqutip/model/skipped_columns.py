@@ -27,6 +27,13 @@ _SUMMARY = re.compile(
     r"|cent(?:re|er) of mass|centroid)[.:]?$",
     re.IGNORECASE | re.MULTILINE,
 )
+# These say by their name alone whether a row is an atom.
+_OCCUPATION = re.compile(
+    r"(?:is[ _])?(?:occup\w*|filled|filling|loaded|present|weight|(?:n[ _]?)?atoms)"
+)
+# A row this close to the sum or the mean of the others, in units of their spread, is doubtful. It
+# allows for a spreadsheet's rounding, and is met by chance once in 10⁴ for each column.
+_CLOSE = 1e-4
 # Up to this many different values can be a list of kinds. More are names or measurements.
 _FEW = 8
 _KEEP = "keep only the rows that you mean, and drop the column"
@@ -77,7 +84,7 @@ def refuse_summary(cells: list[str], start: int = 0) -> None:
 
 
 def refuse_sum(columns: Iterable[NDArray[np.float64]]) -> None:
-    """Refuse a last row that has no label, but is the sum of the others."""
+    """Refuse a last row that is the sum of the others, and warn of one that is their mean."""
     table = np.array([column for column in columns if column.any()], ndmin=2)
     above, last = table[:, :-1], table[:, -1:]
     # In a lattice, or among a few round numbers, one place can well be the sum of others.
@@ -90,6 +97,22 @@ def refuse_sum(columns: Iterable[NDArray[np.float64]]) -> None:
             "this row is the sum of those above it; remove it",
             "give the option columns",
         )
+    count, close = above.shape[1], _CLOSE * above.std(1, keepdims=True)
+    centred = np.sort(above - sums / count)
+    # The centre of a symmetric pattern is a usual place for an atom.
+    if (abs(last) <= close).all() or (abs(centred + centred[:, ::-1]) <= close).all():
+        return
+    for word, value, within in (("mean", sums / count, close), ("sum", sums, close * count**0.5)):
+        if (abs(value - last) <= within + rounding).all():
+            warn(
+                f"the last row is read like the others, but is the {word} of the rows above it; "
+                "remove it if it is a summary"
+            )
+
+
+def is_summary(text: str) -> bool:
+    """Whether a text is just a word such as Total or mean."""
+    return _SUMMARY.fullmatch(text.strip()) is not None
 
 
 def _starts_as_number(cell: str) -> bool:
@@ -104,7 +127,10 @@ def _check_skipped(label: str, name: str | None, cells: list[str]) -> None:
     title, counts = " ".join(label.casefold().split()), Counter(cells)
     # "Rb", "RB" and "Rb." are one kind.
     first = _spelling(cells[0])
+    occupation = bool(_OCCUPATION.fullmatch(title))
     if all(_spelling(cell) == first for cell in counts):
+        if occupation and first in ("0", "0.0", "false", "no"):
+            raise RowError(0, f"the column {label!r} is {cells[0]!r} in every row; {_KEEP}", _SKIP)
         return
     if _REMARKS.fullmatch(title):
         refuse_summary(cells, len(cells) - 1)
@@ -136,11 +162,11 @@ def _check_skipped(label: str, name: str | None, cells: list[str]) -> None:
                 ["atoms.velocities"],
             )
             return
-        if groups and not sorts and not _PLACES.fullmatch(title):
+        if (groups or occupation) and not sorts and not _PLACES.fullmatch(title):
+            doubt = "may count atoms" if occupation else f"puts the rows into {len(counts)} groups"
             warn(
-                f"the column {label!r} is not read, though it puts the rows into {len(counts)} "
-                "groups; every row is taken. To say that this is meant, drop the column or skip "
-                "it with the option columns"
+                f"the column {label!r} is not read, though it {doubt}; every row is taken alike. "
+                "To say that this is meant, drop the column or skip it with the option columns"
             )
     else:
         # Dates, times of day, and numbers with a unit are measurements.

@@ -4,6 +4,7 @@ import codecs
 import io
 
 import numpy as np
+import pint
 import pytest
 from cases import REFERENCE
 from hypothesis import HealthCheck, example, given, settings
@@ -62,7 +63,7 @@ def test_reference_file_is_read_to_the_last_digit():
         (",0,1,2\n0,0.5,-1.25,2\n1,1.5,0.75,-3.5", XYZ),
         ("0,0.5,-1.25,2\n1,1.5,0.75,-3.5", XYZ),
         ('"x" "y" "z"\n"1" 0.5 -1.25 2\n"2" 1.5 0.75 -3.5', XYZ),
-        ("name,x,y,z,weight\nRb,0.5,-1.25,2,\nRb,1.5,0.75,-3.5,3", XYZ),
+        ("name,x,y,z,signal\nRb,0.5,-1.25,2,\nRb,1.5,0.75,-3.5,3", XYZ),
         ("x (µm) y [μm] Z / UM\n0.5 -1.25 2\n1.5 0.75 -3.5", XYZ),
         ("pos_x_um,Y position in microns,z_um\n0.5,-1.25,2\n1.5,0.75,-3.5", XYZ),
         ("x,y,z\nmm,mm,mm\n0.5,-1.25,2\n1.5,0.75,-3.5", XYZ),
@@ -91,6 +92,10 @@ def test_reference_file_is_read_to_the_last_digit():
         ("2\nProperties=species:S:1:mass:R:1:pos:R:3\nH 1 0.5 -1.25 2\nH 1 1.5 0.75 -3.5", XYZ),
         ("label,x,y,z,row,loaded\nA,0.5,-1.25,2,0,yes\nB,1.5,0.75,-3.5,1,yes", XYZ),
         ("x,y,z,photons,time\n0.5,-1.25,2,512,12:00:01\n1.5,0.75,-3.5,498,12:00:02", XYZ),
+        ("{{5.*^-1, -1.25, 2.}, {1.5,\n 0.75, -3.5}}", XYZ),
+        ("{0.5, -1.25, 2}\n{1.5, 0.75, -3.5}\n", XYZ),
+        ("[[ 0.5  -1.25  2.  ]\n [ 1.5   0.75 -3.5 ]]", XYZ),
+        ("z\n0.5 # the first\n# moved by hand\n-1.25", Z),
         ("z,species\n0.5,Rb\n-1.25,RB.", Z),
         ("x\n0.5\n-1.25", [[0.5, 0, 0], [-1.25, 0, 0]]),
     ],
@@ -224,6 +229,51 @@ def test_columns_skips_what_would_be_refused_but_no_total(read):
 def test_a_column_of_groups_is_skipped_with_a_warning(read):
     with pytest.warns(rq.PhysicsWarning, match="'frame' is not read.* 2 groups"):
         assert len(read("x,y,z,frame\n1,2,3,1\n4,5,6,1\n1,2,3,2\n4,5,6,2")) == 4
+
+
+ROWS = "x,y,z\n0.5,1.5,2.5\n1.25,-1.5,3.5\n2.5,0.25,-1.5\n"
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (ROWS + "1.4,0.1,1.5 # mean", "line 5: the row 'mean' sums up"),
+        (ROWS + "# Total:\n4.2,0.3,4.5", "line 5: the rows under 'Total:' sum up"),
+        ("x,y,occupied\n0.5,1,False\n1.5,2,False", "'False' in every row"),
+        ("{{0.5, 1, 2}, {1.5, 2, 3}, {2.5", "line 1"),
+        ("{0.5, 1, 2}", "line 1"),
+        ("[[0.5 1 2]\n ...\n [1.5 2 3]]", "line 1"),
+    ],
+)
+def test_rows_that_are_no_atoms_or_not_all_are_refused(read, text, message):
+    with pytest.raises(rq.InputError, match=message):
+        read(text)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (ROWS + "1.41667,0.08333,1.5", "is the mean of the rows above"),
+        (ROWS + "4.25,0.25001,4.5", "is the sum of the rows above"),
+        (ROWS + "\n# velocities\n0.1,0.2,0.3", "'velocities' on line 6 starts another block"),
+        ("x,y,z,occupancy\n0.5,1,1,0.98\n1.5,2,1,0.02", "may count atoms"),
+    ],
+)
+def test_rows_that_may_be_no_atoms_are_warned_of(read, text, message):
+    with pytest.warns(rq.PhysicsWarning, match=message):
+        read(text)
+
+
+@pytest.mark.filterwarnings("error")
+def test_an_atom_in_the_centre_of_a_pattern_is_no_mean(read):
+    for pattern in (rq.ring(5).positions, rq.ring(6).positions + 10.5):
+        table = np.vstack([pattern, pattern.mean(axis=0)])[:, :2] + [0, 1e-17]
+        assert len(read("\n".join(f"{x},{y}" for x, y in table))) == len(table)
+
+
+def test_options_as_other_libraries_hand_them_over(read):
+    options = {"unit": pint.Unit("um"), "columns": np.array(["z", "x"])}
+    assert np.array_equal(read("a (mm),b (mm)\n0.5,2", **options), [[2000, 0, 500]])
 
 
 def test_velocities_are_read_on_request(tmp_path):

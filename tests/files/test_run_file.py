@@ -54,7 +54,10 @@ def test_reference_files(name, monkeypatch, tmp_path):
     assert rq.read_run_file(REFERENCE / f"{name}.toml") == reference(name)
 
 
-@pytest.mark.parametrize("name", ["cavity", "free_space", "declared_scheme", "laboratory"])
+@pytest.mark.parametrize(
+    "name",
+    ["cavity", "free_space", pytest.param("declared_scheme", marks=pytest.mark.long), "laboratory"],
+)
 def test_examples_give_no_warning(name):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
@@ -141,6 +144,16 @@ def test_decibels_are_converted(read, header):
     assert device.pulse.interpolation == "linear"
 
 
+def test_couplings_that_are_numbered_out_of_order_are_warned_of(read):
+    with pytest.warns(rq.PhysicsWarning, match="their numbers fall on line 4"):
+        read(text(probe='+coupling_file = "g.csv"'), g="atom,coupling\n0,0.5\n2,0.7\n1,0.9")
+
+
+def test_a_rate_of_photons_is_no_field(read):
+    with pytest.raises(rq.InputError, match="amplitude cannot be in photons/us"):
+        read(text(pulse='file = "p.csv"'), p="time,amplitude (photons/us)\n0,1\n1,4")
+
+
 def test_other_keys_pass_beside_a_file(read):
     atoms = 'file = "a.csv"\nvelocity_spread = 0.2\nseed = 3'
     device = read(text(atoms=atoms, detector="gate = [0, 9]"), a="0.5\n1.5")
@@ -153,6 +166,9 @@ def test_other_keys_pass_beside_a_file(read):
 def test_velocities_in_a_laboratory_file_need_their_unit(tmp_path):
     tables = tomllib.loads((EXAMPLES / "laboratory.toml").read_text(encoding="utf-8"))
     tables["atoms"] = {"file": "a.csv", "columns": ["z", "vz"]}
+    beams = {"wavelength": "780 nm", "drive_wavelength": "480 nm", "drive_direction": "-z"}
+    tables["control"] |= beams
+    tables["probe"] |= beams
     (tmp_path / "a.csv").write_text("z (mm),vz (cm/s)\n0.5,2\n1.5,3")
     assert RunFile(tables, tmp_path).device().atoms.velocities == pytest.approx([0.02, 0.03])
     (tmp_path / "a.csv").write_text("z (mm),vz\n0.5,2\n1.5,3")
@@ -245,7 +261,10 @@ def test_bad_pulse_files(read, samples, message):
         ({"probe": '+flux = "0.1"'}, "probe.flux must be a number"),
         ({"probe": "+flux = true"}, "probe.flux must be a number"),
         ({"probe": '+flux = "2 MHz"'}, "probe.flux .* cannot be mixed with laboratory units"),
-        ({"probe": '+power = "2 pW"'}, "control.drive .* control.rabi_frequency .*probe.power"),
+        (
+            {"probe": '+power = "2 pW"'},
+            "control.drive .* probe.power puts .* control.rabi_frequency",
+        ),
         ({"probe": "+flux = 0,1"}, "line 13.* write a decimal point"),
         ({"probe": "+light_shift = False"}, "lower case"),
         ({"probe": "+flux = 2 MHz"}, "in quotes"),

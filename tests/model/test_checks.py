@@ -86,6 +86,8 @@ def test_seeds_as_numpy_and_qutip_hand_them_over():
     first, second = np.random.SeedSequence(7).spawn(2)
     assert rq.gaussian_cloud(3, seed=np.random.SeedSequence(7)) == rq.gaussian_cloud(3, seed=7)
     assert checks.seed("seed", first) == checks.seed("seed", first) != checks.seed("seed", second)
+    lists = [first, second], [second, first], [1, 2], np.array([1, 2]), [1]
+    assert len({checks.seed("seed", each) for each in lists}) == 4
     for make in (np.random.default_rng, np.random.RandomState, np.random.PCG64):
         generator = make(1)
         assert checks.seed("seed", generator) == checks.seed("seed", make(1))
@@ -141,6 +143,7 @@ TABLE_FORMS = [
     lambda table: table.to_dict("records"),
     lambda table: list(table.itertuples()),
     lambda table: [row for _, row in table.iterrows()],
+    lambda table: [table[axis] for axis in table],
     lambda table: table.to_xarray(),
     data_array,
     lambda table: data_array(table).T,
@@ -188,6 +191,31 @@ def test_other_labels_are_honoured_or_refused():
         rq.Ensemble(pd.DataFrame(XYZ)[[2, 0, 1]])
     with pytest.warns(rq.PhysicsWarning, match="'vz' is not read"):
         rq.Ensemble(TABLE.assign(vz=TABLE["x"]))
+
+
+def test_a_dimension_named_atom_is_that_of_the_atoms():
+    assert rq.Ensemble(xr.DataArray(XYZ[:3].T, dims=("axis", "atom"))) == rq.Ensemble(XYZ[:3])
+
+
+def test_columns_whose_rows_are_in_different_orders_are_refused():
+    back, times = TABLE[::-1], pd.Series(np.arange(4.0))
+    assert rq.Ensemble(back, velocities=back["z"]) == rq.Ensemble(
+        XYZ[::-1], velocities=XYZ[::-1, 2]
+    )
+    for make in (
+        lambda: rq.Ensemble(TABLE, velocities=back["z"]),
+        lambda: rq.Ensemble({"x": TABLE["x"], "y": back["y"].to_xarray()}),
+        lambda: rq.SampledPulse(times, back["z"]),
+    ):
+        with pytest.raises(rq.InputError, match="different orders"):
+            make()
+    with pytest.raises(rq.InputError, match="must be v_z"):
+        rq.Ensemble(TABLE, velocities=TABLE["x"].rename("vx"))
+
+
+def test_a_word_from_a_selection_is_that_word():
+    assert rq.ring(3).replace(geometry=xr.DataArray("gaussian_1d")) == rq.gaussian_cloud(3, 1)
+    assert rq.SampledPulse([0, 1], [1, 1], interpolation=np.array("pchip")).interpolation == "pchip"
 
 
 def test_what_is_endless_is_refused():
