@@ -8,12 +8,15 @@ import numpy as np
 
 from rydqutip.errors import warn
 from rydqutip.model.device import Transistor
+from rydqutip.model.ensemble import Ensemble
 from rydqutip.model.numeric_scheme import numeric_interactions
 from rydqutip.model.per_atom import gaussian_beam
 
 #: At this waist, in blockade radii, an excitation on the axis covers 1 − e^(−1/2) = 39% of the
 #: beam's power. The rest passes beside it, and no longer in the beam's own mode.
 WIDEST_BEAM = 2.0
+#: The atoms from which C6 is estimated. The radius goes as its sixth root, so a few will do.
+SAMPLED_ATOMS = 1000
 
 
 def check_beams(device: Transistor, wavelengths: Mapping[str, float]) -> None:
@@ -79,7 +82,7 @@ def _blockade_radius(device: Transistor, reach: float) -> float:
         from rydqutip.operators.eliminate_probe import probe_medium
         from rydqutip.operators.memo import Memo
 
-        c6 = probe_medium(device, Memo()).c6
+        c6 = probe_medium(_thinned(device), Memo(), 1).c6
     width = (probe.drive or 0) ** 2 / math.hypot(probe.gamma, probe.detuning)
     distances = np.geomspace(1e-4 * reach, reach, 1000)
     blocked = np.zeros(len(distances), bool)
@@ -89,3 +92,15 @@ def _blockade_radius(device: Transistor, reach: float) -> float:
                 energies = pair.potential(np.outer(distances, [1, 0, 0]))
                 blocked |= np.abs(float(pair.scale) * np.asarray(energies)) >= width
     return float(distances[blocked].max(initial=0))
+
+
+def _thinned(device: Transistor) -> Transistor:
+    """Return the device with a sample of its atoms, at rest, at the same optical depth."""
+    count = device.atoms.count
+    kept = np.random.default_rng(0).choice(count, min(count, SAMPLED_ATOMS), replace=False)
+    per_atom = dict.fromkeys(("coupling", "shifts"))
+    return device.replace(
+        atoms=Ensemble(device.atoms.positions[kept]),
+        control=device.control.replace(**per_atom),
+        probe=device.probe.replace(**per_atom),
+    )

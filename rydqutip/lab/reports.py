@@ -11,6 +11,7 @@ import numpy as np
 from rydqutip.detection.record import Detection
 from rydqutip.lab import names, setting_reports, units
 from rydqutip.lab.figure_units import CURRENT, figure_unit, in_laboratory_units, shown_unit
+from rydqutip.lab.sweep_reports import report_sweep
 from rydqutip.model import checks
 from rydqutip.model.declaration import RATE
 from rydqutip.model.device import Transistor
@@ -52,15 +53,16 @@ class Report(Table, Mapping[str, Any]):
 
 def report(
     source: Any, wavelength: Any = None, *, species: Any = None, registry: Any = None
-) -> Report:
+) -> Any:
     """Return the figures and the settings of a device from `transistor`, in laboratory units.
 
-    A model does not record its units, so for one in natural units the outcome has no meaning.
+    It takes the numbers to be in µs and µm, so for natural units the outcome has no meaning.
 
     Parameters
     ----------
-    source : Transistor, or any result but a sweep
-        From a solver, `optimize`, `average`, `compare`, `probe_effect`, a spectrum and so on.
+    source : Transistor, or any result
+        From a solver, `optimize`, `average`, `compare`, `error_budget`, a spectrum and so on.
+        For a sweep it returns what `report_sweep` does.
     wavelength : quantity or str, optional
         The probe's. With it the report also has ``"probe.power"``.
     species : str or quantity, optional
@@ -83,8 +85,9 @@ def report(
     >>> print(f'{rq.lab.report(bright, wavelength="795 nm")["probe.power"]:.3f~}')
     0.999 pW
     """
-    wanted = "a device or a result (a sweep goes to report_sweep)"
-    checks.instance("source", source, Transistor | Record, wanted)
+    if hasattr(source, "data_vars"):
+        return report_sweep(source, None, wavelength, species=species)
+    checks.instance("source", source, Transistor | Record, "a device, a result or a sweep")
     if registry is not None and not hasattr(registry, "Quantity"):
         raise checks.refuse("registry", "a pint.UnitRegistry", registry)
     reporter = _Reporter(setting_reports.context(wavelength, species), registry)

@@ -32,16 +32,19 @@ def model_units(tuned: Iterable[str]) -> dict[str, str]:
 
 
 def report_sweep(
-    sweep: "xr.Dataset", device: str | Transistor, wavelength: Any = None, *, species: Any = None
+    sweep: "xr.Dataset",
+    device: str | Transistor | None = None,
+    wavelength: Any = None,
+    *,
+    species: Any = None,
 ) -> "xr.Dataset":
     """Return a sweep of a device from `transistor`, in the laboratory's names and units.
 
     Parameters
     ----------
     sweep : xarray.Dataset
-    device : Transistor, "cavity" or "free_space"
-        The one that was swept, or its kind. The units of a scheme's own parameters, and of a
-        bound on false alarms, need the device itself.
+    device : Transistor, "cavity" or "free_space", optional
+        The one that was swept, or its kind. By default it is read from the sweep.
     wavelength : quantity or str, optional
         The probe's. With it the flux becomes ``"probe.power"``, and not ``"probe.photon_rate"``.
     species : str or quantity, optional
@@ -59,14 +62,18 @@ def report_sweep(
     >>> import rydqutip as rq
     >>> device = rq.example_device("cavity")
     >>> grid = rq.lab.convert({"control.rabi_frequency": ["1 MHz", "2 MHz"]})
-    >>> data = rq.lab.report_sweep(rq.sweep(device, grid, workers=1), device)
+    >>> data = rq.lab.report_sweep(rq.sweep(device, grid, workers=1))
     >>> axis = data["control.rabi_frequency"]
     >>> axis.values.round(9), axis.units
     (array([1., 2.]), 'MHz')
     """
     if "settings" not in getattr(sweep, "attrs", {}):
         raise InputError("sweep must be a sweep's Dataset, with its attributes")
-    model = device if isinstance(device, Transistor) else None
+    # Storage loads xarray, which a run file does not need.
+    from rydqutip.storage.sweep_model import swept_device
+
+    model = device if isinstance(device, Transistor) else swept_device(sweep)
+    device = model if device is None else device
     kind = choose("device", getattr(device, "kind", device), DEVICES).kind
     known = setting_reports.context(wavelength, species)
     data = sweep.copy()

@@ -161,10 +161,3 @@ def _uniform(element: Any, values: Mapping[str, Any]) -> Any:
     if unset and isinstance(element.waist, str) and "drive_waist" in parse(element.waist).names:
         return element.replace(waist=None)
     return element
-
-
-def warn_of_idle_settings(device: "Transistor") -> None:
-    """The former name of `warn_of_doubtful_settings`."""
-    from rydqutip.model.doubtful_settings import warn_of_doubtful_settings
-
-    warn_of_doubtful_settings(device)

@@ -137,6 +137,7 @@ def test_a_converted_axis_is_kept(values, key, expected):
     sweep = rq.sweep(DEVICE, rq.lab.convert(values), workers=1, progress=False)
     wavelength = "795 nm" if key == "probe.power" else None
     data = rq.lab.report_sweep(sweep, DEVICE, wavelength, species="88 u")
+    assert rq.lab.report(sweep, wavelength, species="88 u").identical(data)
     assert data["efficiency"].dims == (key,)
     assert data[key].values == pytest.approx(expected)
     assert data["storage_time"].units == "µs"

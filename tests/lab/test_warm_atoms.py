@@ -1,6 +1,7 @@
 """Temperatures, wavelengths and beams in laboratory units, against numbers worked out by hand."""
 
 import pickle
+import re
 import warnings
 from math import pi, sqrt
 
@@ -152,6 +153,16 @@ def test_a_beam_much_wider_than_the_blockade_radius():
         assert (f"blockade radius of {radius:.2g} µm" in said) == (waist > 2)
     by_depth = {"c6": None, "blockaded_intensity_optical_depth": 0.5, "waist": "30 um"}
     assert "transverse modes" in warnings_of(probe=by_depth)
+
+
+def test_the_blockade_radius_of_a_large_cloud_is_estimated_from_a_sample():
+    line = {"positions": None, "unit": None, "geometry": "gaussian_1d", "size": "400 um"}
+    probe = {"c6": None, "blockaded_intensity_optical_depth": 0.1, "waist": "100 um"}
+    said = warnings_of(atoms=line | {"count": 200_000}, probe=probe)
+    # On a long line OD_b/OD = ∫ dz/(1 + (z/R)¹²) / (2√π σ), and that integral is 2.023 R.
+    radius = 0.1 / 5 * 2 * sqrt(pi) * 400 / 2.023
+    found = float(re.search(r"blockade radius of (\S+) µm", said)[1])
+    assert found == pytest.approx(radius, rel=0.1)
 
 
 @pytest.mark.long
