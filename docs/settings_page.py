@@ -8,7 +8,7 @@ import re
 from pathlib import Path
 
 from rydqutip.lab.units import describe
-from rydqutip.model.declaration import RATE, LabName, Setting
+from rydqutip.model.declaration import LabName, Setting
 from rydqutip.model.detector import Detector
 from rydqutip.model.settings import Control, Probe, Readout, WeakField
 
@@ -33,7 +33,7 @@ _FORMULAS = {
 
 def laboratory_cell(name: str, lab: LabName) -> str:
     """Return a laboratory key, its kind of unit, and its relation to the setting ``name``."""
-    kind = "" if lab.unit is None else f", {'a rate' if lab.unit == RATE else describe(lab.unit)}"
+    kind = "" if lab.unit is None else f", {describe(lab.unit)}"
     if (lab.factor, lab.power) == (1, 1):
         return f"`{lab.name}`{kind}"
     return f"`{lab.name}`{kind}: {_FORMULAS[lab.factor, lab.power].format(name)}"

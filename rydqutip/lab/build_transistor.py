@@ -286,10 +286,11 @@ def _add_atomic_data(states: dict[str, Any], given: Tables, values: dict[str, An
         )
 
     from rydqutip.lab.atomic_data.lifetime import lifetime
-    from rydqutip.lab.atomic_data.rydberg_pair import RydbergPair
+    from rydqutip.lab.atomic_data.rydberg_pair import RydbergPair, as_pair, potential_of
 
     pair = RydbergPair(**states)
-    values["probe.potential"] = pair.potential(kind)
+    # The pair gives its warnings once, when it is checked against the device.
+    values["probe.potential"] = potential_of(as_pair(pair), kind)
     if temperature is not None:
         values |= names.convert({key: lifetime(states["species"], states["control"], temperature)})
     return pair

@@ -22,11 +22,11 @@ _WRITTEN = re.compile(
     r"\s*(?P<unit>(?:[^\W\d]|[°/]|(?<=\s)1\s*/).*)"
 )
 _SPELLINGS = str.maketrans({"µ": "u", "μ": "u", "−": "-", "⋅": "*", "×": "*"})
-#: pint converts about ten thousand single values a second. More belong in one array, or a file.
+#: A list this long takes some seconds. More values belong in one array, or in a file.
 MAX_LISTED = 1_000_000
 _KINDS = {
     "rad/us": ("a frequency", "2.9 MHz"),
-    "1/us": ("a number of photons per time", "5 photons/us"),
+    "1/us": ("a rate of photons or counts", "5/us"),
     "us": ("a time", "1.5 us"),
     "um": ("a length", "5 um"),
     "um/us": ("a speed", "6 cm/s"),
@@ -65,11 +65,14 @@ def magnitude(name: str, value: Any, unit: str) -> float:
 
 
 def magnitudes(name: str, value: Any, unit: str) -> NDArray[np.float64]:
-    """Return a quantity that holds an array, or nested lists of quantities, in ``unit``."""
+    """Return a quantity that holds an array, or nested lists of quantities, in ``unit``.
+
+    That may be any unit but a temperature, whose scales have offsets.
+    """
     value = unwrap(name, value)
     if is_several(value) and not is_quantity(value) and not _is_numeric(value):
         checks.length(name, value, MAX_LISTED)
-        return checks.array(name, [magnitudes(name, item, unit) for item in value])
+        return checks.array(name, _listed(name, value, unit, {}))
     return checks.array(name, _convert(name, value, unit))
 
 
@@ -141,6 +144,27 @@ def split(text: str) -> tuple[float, str] | None:
     return number, " ".join(text.split())[found.start("unit") :]
 
 
+def _listed(name: str, items: Any, unit: str, scales: dict[Any, float]) -> list[Any]:
+    """Convert nested lists. pint is slow, so it is asked once for each unit, kept in ``scales``."""
+    numbers: list[Any] = []
+    for item in items:
+        if isinstance(item, list | tuple):
+            numbers.append(_listed(name, item, unit, scales))
+            continue
+        number, own = 0.0, None
+        if isinstance(item, str) and (found := _match(item)) and found["number"][0] not in "+-":
+            number, own = float(found["sign"] + found["number"]), (found["turn"], found["unit"])
+        elif is_quantity(item) and isinstance(item.magnitude, int | float):
+            number, own = item.magnitude, (type(item), item.units)
+        if own in scales:
+            numbers.append(number * scales[own])
+            continue
+        numbers.append(magnitudes(name, item, unit))
+        if number:
+            scales[own] = float(numbers[-1]) / number
+    return numbers
+
+
 def _is_numeric(value: Any) -> bool:
     return getattr(getattr(value, "dtype", None), "kind", "O") in "biufc"
 
@@ -154,7 +178,7 @@ def _match(text: str) -> re.Match[str] | None:
 def _convert(name: str, value: Any, unit: str) -> Any:
     kind, example = _KINDS.get(unit, (f"a quantity that converts to {unit}", f"1 {unit}"))
     wanted = f'{kind} with its unit, such as "{example}"'
-    given = _parse(name, value, wanted) if isinstance(value, str) else unwrap(name, value)
+    given = _parse(name, value, wanted, unit) if isinstance(value, str) else unwrap(name, value)
     if not is_quantity(given):
         raise checks.refuse(name, wanted, value)
     shown = value if isinstance(value, str) else str(given)
@@ -179,7 +203,7 @@ def _turns(given: Any) -> tuple[float, float]:
     return hertz, dict(root.unit_items()).get("radian", 0)
 
 
-def _parse(name: str, text: str, wanted: str) -> Any:
+def _parse(name: str, text: str, wanted: str, target: str | None = None) -> Any:
     units, found = registry(), _match(text)
     if found is None:
         hint = " (write a decimal point)" if re.search(r"\d,\d", text) else ""
@@ -191,6 +215,6 @@ def _parse(name: str, text: str, wanted: str) -> Any:
     except Exception:  # pint raises a dozen kinds, from TokenError to AssertionError.
         raise checks.refuse(name, f"{wanted} ({found['unit']!r} is no known unit)", text) from None
     # "2π × 3 MHz" is the usual way to write the angular frequency that "3 MHz" stands for.
-    if found["turn"] and (_turns(parsed) != (1, 0) or "photons" in wanted):
+    if found["turn"] and (_turns(parsed) != (1, 0) or target == "1/us"):
         raise checks.refuse(name, f"{wanted}, with no 2π", text)
     return -parsed if found["sign"] == "-" and parsed.magnitude else parsed

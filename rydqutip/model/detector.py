@@ -24,6 +24,7 @@ _METHODS_OF = {
 
 
 def _method(name: str, value: Any) -> str:
+    value = checks.text(value)
     if isinstance(value, str) and value == "heterodyne":
         raise InputError(
             f"{name} has no 'heterodyne'; with a known phase it is 'homodyne' at half the "

@@ -12,7 +12,7 @@ from rydqutip.model import checks
 from rydqutip.model.detector import GATE_ENDS, Detector
 from rydqutip.model.ensemble import MOTION, RECIPE, Ensemble
 from rydqutip.model.frozen import Frozen, field_values, set_field
-from rydqutip.model.lab_keys import unknown_parameter
+from rydqutip.model.lab_keys import refuse_text_with_unit, unknown_parameter
 from rydqutip.model.numeric_scheme import level_shifts, level_wavenumbers, linked_branch
 from rydqutip.model.numeric_scheme import numeric_branch as numeric_branch
 from rydqutip.model.numeric_scheme import numeric_interactions as numeric_interactions
@@ -139,6 +139,7 @@ class Transistor(Frozen):
         checks.instance("values", values, Mapping | None, 'a mapping, as {"probe.flux": 0.2}')
         for key, value in (values or {}).items():
             table, name = device._locate(key)
+            refuse_text_with_unit(key, value)
             tables.setdefault(table, {})[name] = value
         if "scheme" in tables:
             tables["scheme"] = {"parameters": {**device.scheme.parameters, **tables["scheme"]}}

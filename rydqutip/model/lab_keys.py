@@ -5,6 +5,7 @@ model so that an error can point a laboratory key to its conversion.
 """
 
 import math
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -124,6 +125,12 @@ def unknown_key(kind: str, key: object, valid: Iterable[str]) -> InputError:
     """Return the error for a dotted key that is not among ``valid``, with advice that helps."""
     valid = list(valid)
     table, _, name = str(key).rpartition(".")
+    if table == "rydberg" and not any(other.startswith("rydberg.") for other in valid):
+        return InputError(
+            f"{key} is used up when a device is built, and gives its potential and lifetime; build "
+            "it again with rq.lab.transistor, or vary the key of a run file on the command line",
+            [str(key)],
+        )
     if elsewhere := [other for other in valid if other.rpartition(".")[2] == name]:
         return InputError(f"unknown {kind} {key!r}; there is {' and '.join(map(repr, elsewhere))}")
     return unknown(kind, key, [other for other in valid if other.startswith(f"{table}.")] or valid)
@@ -139,3 +146,14 @@ def unknown_parameter(key: object, valid: Iterable[str]) -> InputError:
         f"for a device in laboratory units pass the values through rq.lab.convert({{{key!r}: …}})",
         [str(key)],
     )
+
+
+def refuse_text_with_unit(key: str, value: object) -> None:
+    """Point a text such as "3 MHz", given for a number of the model, to its conversion."""
+    own = [name for name, found in LAB_KEYS.items() if found.parameter == key and found.unit]
+    if own and isinstance(value, str) and re.fullmatch(r"\s*[+-]?[\d.]+ *[^\d.eE ].*", value):
+        raise InputError(
+            f"{key} must be a number, but is {value!r}; for a device in laboratory units pass "
+            f"the values through rq.lab.convert({{{key if key in own else own[0]!r}: …}})",
+            [key],
+        )

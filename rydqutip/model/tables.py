@@ -122,6 +122,7 @@ def exclude(name: str, values: Tables, key: str, others: Iterable[str]) -> None:
 
 def choose(name: str, given: Any, choices: Mapping[str, Any]) -> Any:
     """Return the entry of ``choices`` that the key ``name`` asks for."""
+    given = checks.text(given)
     if given is None:
         raise InputError(
             f"{name} must be {' or '.join(map(repr, choices))}, but is missing", [name]

@@ -193,3 +193,12 @@ def test_masses_are_those_of_arc():
 
     theirs = {name: getattr(arc, cls).mass / atomic_mass for name, cls in SPECIES.items()}
     assert theirs == pytest.approx(motion.MASSES, rel=1e-6)
+
+
+def test_a_list_may_change_its_unit_from_item_to_item():
+    own = pint.UnitRegistry()
+    written = ["0 kHz", "-2 kHz", "3 kHz", "2π × 4 kHz", "-2π × 5 kHz", "1 MHz", "6 rad/ms"]
+    listed = [*written, 7 * own.kHz, -8.5 * own.kHz, pint.Quantity(9, "kHz"), 1 * own.MHz]
+    kilohertz = [0, -2, 3, 4, -5, 1000, 6 / (2 * pi), 7, -8.5, 9, 1000]
+    shifts = rq.lab.convert({"control.shifts": listed})["control.shifts"]
+    assert shifts == pytest.approx(2e-3 * pi * np.array(kilohertz))

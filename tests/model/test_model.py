@@ -249,3 +249,25 @@ def test_a_potential_that_returns_a_quantity_is_not_stripped_of_its_unit():
 def test_a_branch_has_a_limit_on_its_parts():
     with pytest.raises(rq.InputError, match="decays must have at most 1000 entries"):
         control_with(decays=[rq.Decay("e", 1)] * 1001)
+
+
+@pytest.mark.parametrize(
+    ("key", "value", "message"),
+    [
+        ("control.detuning", "1 MHz", r"convert\({'control.detuning'"),
+        ("control.drive", "1 MHz", r"convert\({'control.rabi_frequency'"),
+        ("rydberg.magnetic_field", "1 G", "build it again"),
+    ],
+)
+def test_laboratory_values_get_advice_that_works(key, value, message):
+    with pytest.raises(rq.InputError, match=message):
+        rq.example_device().replace({key: value})
+
+
+def test_a_potential_does_not_strip_its_argument():
+    import pandas as pd
+    import pint
+
+    for given in (pint.Quantity([[0.0, 0, 1]], "mm"), pd.DataFrame({"z": [1], "x": [0], "y": [0]})):
+        with pytest.raises(rq.InputError, match="the separation"):
+            rq.VanDerWaals(1, (0.5, 0))(given)
