@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from rydqutip.model import checks
 from rydqutip.plot.axis_units import Units
 from rydqutip.plot.style import COLOURS, axes, legend_above, shade_errors
-from rydqutip.solvers.exact.efficiency_spectrum import EfficiencySpectrum
+from rydqutip.solvers.efficiency_spectrum import EfficiencySpectrum
 from rydqutip.solvers.probe_spectrum import ProbeSpectrum
 
 
