@@ -117,8 +117,10 @@ def short_signature(app, what, name, value, options, signature, returns):
     """Hide the constructors of results, which are internal, and shorten the default scheme."""
     if isinstance(value, type) and issubclass(value, Record):
         return "", None
-    default = repr(rydqutip.schemes.paper())
-    return signature and signature.replace(default, "schemes.paper()"), returns
+    if signature:
+        signature = signature.replace(repr(rydqutip.schemes.paper()), "schemes.paper()")
+        signature = signature.replace("<factory>", "...")
+    return signature, returns
 
 
 def setup(app):
