@@ -10,7 +10,7 @@ import rydqutip as rq
 
 RELEASED = json.loads((FOLDER / "interface.json").read_text("utf-8"))
 #: These defaults are now None, which stands for the released value wherever that applied.
-NOW_CHOSEN_WHEN_CALLED = {"solve": "tolerance", "compare": "solvers"}
+NOW_CHOSEN_WHEN_CALLED = {"solve": "tolerance", "compare": "solvers", "sweep": "solver"}
 
 pytestmark = pytest.mark.filterwarnings("ignore::rydqutip.PhysicsWarning")
 
@@ -75,6 +75,12 @@ def test_functions_and_methods_take_their_released_arguments(today):
 def test_a_plain_solve_is_exact_to_the_released_tolerance():
     result = rq.solve(reference("cavity_small"))
     assert (result.solver, result.settings["tolerance"]) == ("exact", 1e-7)
+
+
+def test_a_plain_sweep_is_exact():
+    device = reference("cavity_small")
+    swept = rq.sweep(device, {"probe.flux": [device.probe.flux]}, workers=1)
+    assert swept["efficiency"].item() == pytest.approx(rq.solve(device).efficiency, abs=1e-12)
 
 
 @pytest.mark.long

@@ -73,7 +73,7 @@ def test_angle_and_resonance_of_the_papers_free_space_pair():
         pytest.param(("Rb87", "40S1/2", "42S1/2", None, -0.5), marks=pytest.mark.long),
         pytest.param(("Rb87", "41D5/2", "38S1/2", None, None), marks=pytest.mark.long),
         pytest.param(("Rb87", "40D3/2", "43D5/2", -0.5, 1.5), marks=pytest.mark.long),
-        ("Rb87", "40P3/2", "43P1/2", 0.5, None),
+        pytest.param(("Rb87", "40P3/2", "43P1/2", 0.5, None), marks=pytest.mark.long),
         pytest.param(("Rb87", "30F7/2", "35S1/2", None, None), marks=pytest.mark.long),
     ],
     ids=str,
