@@ -12,7 +12,7 @@ from rydqutip.lab.atomic_data.species import check_species
 from rydqutip.lab.scheme_units import parameter_units
 from rydqutip.model.declaration import RATE, LabName
 from rydqutip.model.detector import GATE_ENDS
-from rydqutip.model.device import Transistor
+from rydqutip.model.device import PARTS, Transistor
 from rydqutip.model.lab_keys import DECLARED, DIRECTIONS, LabKey, lab_key
 from rydqutip.model.potential import Forster, VanDerWaals
 
@@ -89,7 +89,7 @@ def settings(
             report["detector.leakage"] = device.detector.leakage, None
     if device.readout.quantum_efficiency != 1:
         report["readout.quantum_efficiency"] = device.readout.quantum_efficiency, None
-    return report
+    return dict(sorted(report.items(), key=lambda item: PARTS.index(item[0].partition(".")[0])))
 
 
 def proportional(

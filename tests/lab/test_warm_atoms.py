@@ -4,6 +4,7 @@ import pickle
 import re
 import warnings
 from math import pi, sqrt
+from pathlib import Path
 
 import numpy as np
 import pint
@@ -202,3 +203,18 @@ def test_a_list_may_change_its_unit_from_item_to_item():
     kilohertz = [0, -2, 3, 4, -5, 1000, 6 / (2 * pi), 7, -8.5, 9, 1000]
     shifts = rq.lab.convert({"control.shifts": listed})["control.shifts"]
     assert shifts == pytest.approx(2e-3 * pi * np.array(kilohertz))
+
+
+@pytest.mark.long
+def test_the_worked_rubidium_detector():
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", rq.PhysicsWarning)
+        device = rq.read_run_file(Path(__file__).parents[2] / "examples/rubidium_detector.toml")
+        result = rq.solve(device, error=0.01, seeds=1)
+    assert device.atoms.velocity_spread == pytest.approx(SPREAD, rel=1e-6)
+    assert (result.solver, result.threshold) == ("subset", 2)
+    # The background of the 30 µs gate is 100 Hz and a thousandth of the detected probe.
+    background = 30 * (1e-4 + 1e-3 * 0.8 * 1.2)
+    assert result.false_alarm == pytest.approx(1 - (1 + background) * np.exp(-background))
+    # The figure that the file states.
+    assert result.detection_probability == pytest.approx(0.47, abs=0.02)
