@@ -13,6 +13,7 @@ from .errors import InputError as InputError
 from .errors import PhysicsWarning as PhysicsWarning
 from .files.read_atoms import read_atoms as read_atoms
 from .files.run_file import read_run_file as read_run_file
+from .files.save import save as save
 from .model.detector import Detector as Detector
 from .model.device import CavityTransistor as CavityTransistor
 from .model.device import FreeSpaceTransistor as FreeSpaceTransistor
@@ -55,7 +56,6 @@ from .solvers.subset.solve_subset import SubsetResult as SubsetResult
 from .solvers.trajectories.excitation_profile import excitation_profile as excitation_profile
 from .solvers.trajectories.trajectories import trajectories as trajectories
 from .storage.save_load import load as load
-from .storage.save_load import save as save
 from .studies.average import average as average
 from .studies.error_budget import ErrorBudget as ErrorBudget
 from .studies.error_budget import error_budget as error_budget

@@ -38,6 +38,21 @@ def declared_device():
     )
 
 
+def warm_device():
+    """A detector, velocities, beams, and each atom's own shifts as an array and as a function."""
+    return DEVICE.replace(atoms=rq.gaussian_cloud(3)).replace(
+        {
+            "atoms.velocity_spread": 0.1,
+            "control.wavenumber": 0.5,
+            "control.drive_waist": 3,
+            "control.shifts": {"r": [0.01, 0, -0.02]},
+            "probe.detuning": 0.2,
+            "probe.shifts": {"r_p": lambda positions: 0.1 * positions[:, 2]},
+        },
+        detector=rq.Detector(gate=(-60, 30), dark_rate=0.001, false_alarm=0.01),
+    )
+
+
 def build(point):
     device = reference(point["case"])
     return device.replace({"probe.potential": rq.VanDerWaals(point["strength"], (0.1, 0))})
@@ -60,6 +75,18 @@ EXAMPLES = {
     "comparison": lambda: rq.compare(DEVICE, ["exact", "trajectories"], 10, seeds=1),
     "elimination_check": lambda: rq.check_elimination(
         DEVICE.replace({"probe.flux": 0.01}, atoms=DEVICE.atoms.positions[:2])
+    ),
+    "warm_device": warm_device,
+    "subset_result": lambda: rq.solve(DEVICE, solver="subset", seeds=1),
+    "detection": lambda: rq.solve(DEVICE.replace(detector=warm_device().detector)),
+    "homodyne_record": lambda: rq.trajectories(
+        DEVICE.replace(detector=rq.Detector(method="homodyne", gate=(-10, 30), threshold=1)),
+        3,
+        seeds=1,
+    ),
+    "probe_spectrum": lambda: rq.probe_spectrum(DEVICE, [0.0, 0.1]),
+    "error_budget": lambda: rq.error_budget(
+        DEVICE.replace({"control.rydberg_decay": 0.01}), ["probe.flux"]
     ),
     "finished_sweep": lambda: rq.sweep(DEVICE, VARY, workers=1),
     "tuned_sampled_sweep": lambda: rq.sweep(

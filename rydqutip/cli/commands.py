@@ -17,8 +17,7 @@ from rydqutip.lab.figure_units import FIGURE_UNITS
 from rydqutip.lab.sweep_reports import model_units
 from rydqutip.model.device import Transistor, unset_keys
 from rydqutip.solvers.registry import choose_solver, solvers_with
-from rydqutip.solvers.results import Result
-from rydqutip.storage.sweep_variables import DONE, MATCHED, POINT_SOLVER, TUNED
+from rydqutip.storage.sweep_variables import DONE, MATCHED, POINT_SOLVER
 
 # The solvers' options, and their flags.
 _FLAGS = {"error": "--error", "ntraj": "--ntraj", "seeds": "--seed"}
@@ -36,15 +35,10 @@ def run(arguments: Namespace, console: Console) -> None:
     _warn_of_idle_flags(arguments, [solver.name], console)
     options = _solver_options(arguments) | {"stop_at_threshold": arguments.stop_at_threshold}
     result = solver.run(device, workers=arguments.workers, **options)
-
-    def show() -> None:
-        if arguments.json:
-            console.show_json(printing.as_json(result.to_dict(), result, file))
-        else:
-            console.show(printing.table(result, file))
-
-    outputs.deliver(result, show)
-    _draw(result, file, arguments, outputs)
+    shown = printing.as_json(result.to_dict(), result, file) if arguments.json else result
+    outputs.deliver(result, printing.text(shown, file))
+    if outputs.plot is not None:
+        outputs.draw(result_panels(result, arguments.draw, arguments.workers))
 
 
 def optimize(arguments: Namespace, console: Console) -> None:
@@ -56,20 +50,12 @@ def optimize(arguments: Namespace, console: Console) -> None:
     _warn_of_idle_flags(arguments, [solver.name], console)
     options = values.tuning(arguments, file, device) | _solver_options(arguments)
     best = rq.optimize(device, **options, solver=arguments.solver, workers=arguments.workers)
-    ending = best.message + console.note(best.on_bounds)
-
-    def show() -> None:
-        if arguments.json:
-            console.show_json(printing.as_json(best.to_dict(), best.result, file))
-            if best.on_bounds or not best.converged:
-                console.say(f"warning: the optimiser {ending}")
-        elif file.laboratory_key is None:
-            console.show(repr(best))
-        else:
-            console.show(f"{printing.table(best.result, file)}\n{ending}")
-
-    outputs.deliver(best.result, show)
-    _draw(best.result, file, arguments, outputs)
+    shown = printing.as_json(best.to_dict(), best.result, file) if arguments.json else best
+    outputs.deliver(best.result, printing.text(shown, file))
+    if best.on_bounds or not best.converged:
+        console.say(f"warning: the optimiser {best.message}{console.note(best.on_bounds)}")
+    if outputs.plot is not None:
+        outputs.draw(result_panels(best.result, arguments.draw, arguments.workers))
 
 
 def sweep(arguments: Namespace, console: Console) -> None:
@@ -109,20 +95,50 @@ def sweep(arguments: Namespace, console: Console) -> None:
 
     shown = printing.sweep_in_file_units(dataset, device, file)
     figures = printing.leading_figures(dataset, tuning.get("objective"))
-    # Converted alone, the tuned values tell their names in the run file's units.
-    found = dataset[[TUNED + key for key in tuned]].drop_vars(grid, errors="ignore")
-    found = printing.sweep_in_file_units(found, device, file)
-    found = found.rename({name: name.removeprefix(TUNED) for name in found})
-    table = shown.assign(
-        {name: (shown["status"].dims, v.data, v.attrs) for name, v in found.items()}
-    )
-    console.show(repr(printing.SweepTable(table, [*figures, *found], dataset.solver)))
+    optima = printing.tuned_values(dataset, tuned, device, file)
+    table = shown.assign(optima)
+    console.show(repr(printing.SweepTable(table, [*figures, *optima], dataset.solver)))
     outputs.export(shown)
     if outputs.plot is not None:
         drawable = [name for name in table if table[name].dtype.kind == "f"]
         for name in (name for name in arguments.draw or () if name not in drawable):
             raise unknown("name for --draw", name, drawable)
         outputs.draw([partial(rq.plot.sweep, table, n) for n in arguments.draw or figures[:1]])
+
+
+def budget(arguments: Namespace, console: Console) -> None:
+    """Find the error budget of one device."""
+    outputs = Outputs(arguments, console)
+    file, device = _read(arguments, console)
+    found = rq.error_budget(
+        device,
+        arguments.setting and values.parameters(arguments.setting, file),
+        figure=arguments.figure,
+        solver=arguments.solver,
+        workers=arguments.workers,
+        **_solver_options(arguments),
+    )
+    _warn_of_idle_flags(arguments, [found.result.solver], console)
+    plain = found.to_dict() | printing.provenance(found.result)
+    outputs.deliver(found, printing.text(plain if arguments.json else found, file))
+    if outputs.plot is not None:
+        outputs.draw([partial(rq.plot.error_budget, found)])
+
+
+def spectrum(arguments: Namespace, console: Console) -> None:
+    """Scan the frequency of the control photon, or of the probe."""
+    outputs = Outputs(arguments, console)
+    file, device = _read(arguments, console)
+    frequencies = values.frequencies(arguments.span, arguments.points, file)
+    if arguments.probe and frequencies is None:
+        raise InputError("--probe needs --span, the largest detuning of the probe to try")
+    name = "probe_spectrum" if arguments.probe else "efficiency_spectrum"
+    found = getattr(rq, name)(device.replace(detector=None), frequencies, workers=arguments.workers)
+    outputs.deliver(
+        found, printing.text(printing.spectrum_json(found) if arguments.json else found, file)
+    )
+    if outputs.plot is not None:
+        outputs.draw([partial(getattr(rq.plot, name), found)])
 
 
 def paper(arguments: Namespace, console: Console) -> None:
@@ -158,12 +174,6 @@ def _warn_of_idle_flags(arguments: Namespace, used: Iterable[str], console: Cons
         met = name == "error" and arguments.solver is None and used == ["exact"]
         if getattr(arguments, name) is not None and not (met or {*used} & {*solvers_with(name)}):
             console.say(f"warning: {flag} has no effect on the {' or '.join(used)} solver")
-
-
-def _draw(result: Result, file: RunFile, arguments: Namespace, outputs: Outputs) -> None:
-    if outputs.plot is not None:
-        laboratory = file.laboratory_key is not None
-        outputs.draw(result_panels(result, arguments.draw, laboratory, arguments.workers))
 
 
 def _variable_units(tuned: list[str]) -> dict[str, str]:

@@ -1,10 +1,9 @@
 """What the command line prints: results on standard output, all else on standard error."""
 
-import json
 import os
 import sys
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
@@ -36,10 +35,6 @@ class Console:
             # If the reader has left, as head does, files may still have to be written.
             if not isinstance(error, BrokenPipeError):
                 raise OSError(f"cannot write to standard output: {error.strerror}") from error
-
-    def show_json(self, values: Mapping[str, Any]) -> None:
-        """Print a result as one JSON object."""
-        self.show(json.dumps(values, allow_nan=False))
 
     def say(self, message: str) -> None:
         """Print a message on one line, unless it has been printed before."""

@@ -39,10 +39,10 @@ class Outputs:
         elif arguments.draw is not None:
             raise InputError("--draw needs --plot FILE")
 
-    def deliver(self, record: Any, show: Callable[[], None]) -> None:
-        """Print a result and store it. If one of the two fails, the other is still done."""
+    def deliver(self, record: Any, text: str) -> None:
+        """Print a result's text and store it. If one of the two fails, the other is still done."""
         try:
-            show()
+            self._console.show(text)
         finally:
             if self.output is not None:
                 rq.save(record, self.output, overwrite=self._overwrite)

@@ -22,7 +22,6 @@ PANELS = {
     "levels": "level_diagram",
 }
 _OF_THE_DETECTOR = ("histograms", "roc", "signal")
-_WITHOUT_UNITS = ("losses", "histograms", "levels")
 
 
 def check_panels(names: list[str] | None, device: Transistor, solver: Solver) -> None:
@@ -40,7 +39,7 @@ def check_panels(names: list[str] | None, device: Transistor, solver: Solver) ->
 
 
 def result_panels(
-    result: Result, names: list[str] | None, laboratory: bool, workers: int | None
+    result: Result, names: list[str] | None, workers: int | None
 ) -> list[Callable[..., Any]]:
     """Return the plots of these names, or by default those that suit the result."""
     panels = []
@@ -48,8 +47,7 @@ def result_panels(
         subject: Any = result.device if name == "levels" else result
         if name == "spectrum":
             subject = _spectrum(result, workers)
-        units = {} if name in _WITHOUT_UNITS else {"laboratory": laboratory}
-        panels.append(partial(getattr(rq.plot, PANELS[name]), subject, **units))
+        panels.append(partial(getattr(rq.plot, PANELS[name]), subject))
     return panels
 
 

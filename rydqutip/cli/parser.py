@@ -12,6 +12,7 @@ from rydqutip.version import __version__
 _GRACE, _SWEEP_GRACE = 1.5, 15.0
 _PANELS_HELP = "panels, such as losses,spectrum,roc (default: those that suit the result)"
 _FIGURES = ("efficiency", "absorption", "detection_probability")
+_FIGURE_HELP = f"(default: {_FIGURES[0]})"
 
 
 class _Parser(argparse.ArgumentParser):
@@ -72,6 +73,30 @@ def make_parser() -> argparse.ArgumentParser:
         "--optimize", action="store_true", help="optimise at each point; the options above imply it"
     )
 
+    budget = command("budget", "find what each imperfection and each drift costs", _GRACE)
+    budget.add_argument("--figure", choices=_FIGURES, default=_FIGURES[0], help=_FIGURE_HELP)
+    budget.add_argument(
+        "--setting", action="append", metavar="KEY", help="step only this setting; repeatable"
+    )
+    _add_solver(budget)
+    _add_result(budget)
+    _add_plot(budget, "the costs and the sensitivities")
+
+    spectrum = command("spectrum", "scan the control photon's frequency, or the probe's", _GRACE)
+    spectrum.add_argument(
+        "--probe",
+        action="store_true",
+        help="the probe's output with and without a stored excitation, not the efficiency",
+    )
+    spectrum.add_argument(
+        "--span", metavar="F", help="scan from -F to F (default: around the efficiency's peak)"
+    )
+    spectrum.add_argument(
+        "--points", type=_whole(2), metavar="N", help="frequencies in that span (default: 201)"
+    )
+    _add_result(spectrum)
+    _add_plot(spectrum, "the spectrum")
+
     paper = command("paper", "recompute and draw the paper's figures", _SWEEP_GRACE)
     paper.add_argument("--output", required=True, metavar="DIR", help="folder for figures and data")
     paper.add_argument(
@@ -105,7 +130,7 @@ def _add_tuning(parser: argparse.ArgumentParser) -> Any:
         help="a parameter to optimise, and its bounds; repeatable (default: the probe's flux and "
         "the two-photon detuning)",
     )
-    group.add_argument("--objective", choices=_FIGURES, help="(default: efficiency)")
+    group.add_argument("--objective", choices=_FIGURES, help=_FIGURE_HELP)
     group.add_argument(
         "--max-false-alarm",
         metavar="P",

@@ -1,6 +1,6 @@
 """Results as the command line prints them, in the run file's own conventions."""
 
-from collections.abc import Iterable
+import json
 from itertools import islice
 from typing import Any
 
@@ -14,9 +14,13 @@ from rydqutip.lab.sweep_reports import report_sweep
 from rydqutip.model.device import Transistor
 from rydqutip.records import Estimate, Table
 from rydqutip.solvers.results import Result
-from rydqutip.storage.sweep_variables import DONE, heading
+from rydqutip.storage.sweep_variables import DONE, TUNED, heading
 
 MAX_ROWS = 40
+_SPECTRUM_KEYS = (
+    *("peak_frequency", "peak_efficiency", "bandwidth", "frequencies"),
+    *("efficiency", "efficiency_errors", "empty", "stored", "stored_errors"),
+)
 _DETECTOR_FIGURES = ("detection_probability", "false_alarm", "false_alarm_rate")
 
 
@@ -25,16 +29,27 @@ def laboratory(record: Any, run: RunFile) -> Report:
     return report(record, run.value(names.WAVELENGTH), species=species(run))
 
 
-def table(record: Any, run: RunFile) -> str:
-    """Return a result's table."""
-    return repr(record if run.laboratory_key is None else laboratory(record, run))
+def text(shown: Any, run: RunFile) -> str:
+    """Return a dictionary as one JSON object, and a result as its table."""
+    if isinstance(shown, dict):
+        return json.dumps(shown, allow_nan=False)
+    return repr(shown if run.laboratory_key is None else laboratory(shown, run))
 
 
-def laboratory_keys(keys: Iterable[str], device: Transistor, run: RunFile) -> list[str]:
-    """Return what the run file calls these parameters."""
-    if run.laboratory_key is None:
-        return list(keys)
-    return [(names.names_for(key, device.kind) or [key])[0] for key in keys]
+def provenance(result: Result) -> dict[str, Any]:
+    """Return the JSON keys that say how a result was computed."""
+    seed = {"seed": result.settings["seeds"]} if "seeds" in result.settings else {}
+    return {"solver": result.solver} | seed
+
+
+def spectrum_json(spectrum: Any) -> dict[str, Any]:
+    """Return a spectrum's real arrays and numbers, with None for what is undefined."""
+    found = {name: getattr(spectrum, name, None) for name in _SPECTRUM_KEYS}
+    return {
+        name: np.where(np.isnan(value), None, value).tolist()  # type: ignore[call-overload]
+        for name, value in found.items()
+        if value is not None
+    }
 
 
 def sweep_in_file_units(dataset: Any, device: Transistor, run: RunFile) -> Any:
@@ -46,20 +61,30 @@ def sweep_in_file_units(dataset: Any, device: Transistor, run: RunFile) -> Any:
 
 def as_json(figures: dict[str, Any], result: Result, run: RunFile) -> dict[str, Any]:
     """Return the JSON object. With a laboratory run file, every dotted key is one of its own."""
-    figures = figures | {"solver": result.solver}
-    if "seeds" in result.settings:
-        figures["seed"] = result.settings["seeds"]
+    figures = figures | provenance(result)
     if run.laboratory_key is None:
         return figures
     plain = {name: value for name, value in figures.items() if name not in names.CONVERTED}
     if "on_bounds" in plain:
-        plain["on_bounds"] = laboratory_keys(plain["on_bounds"], result.device, run)
+        plain["on_bounds"] = [
+            (names.names_for(key, result.device.kind) or [key])[0] for key in plain["on_bounds"]
+        ]
     return plain | {
         key: {"value": np.asarray(value.magnitude).tolist(), "unit": f"{value.units:~C}"}
         if units.is_quantity(value)
         else value
         for key, value in laboratory(result, run).items()
         if key in names.SETTINGS
+    }
+
+
+def tuned_values(dataset: Any, keys: list[str], device: Transistor, run: RunFile) -> dict[str, Any]:
+    """Return the variable of each tuned parameter, under the run file's name and in its unit."""
+    found = dataset[[TUNED + key for key in keys]].drop_vars(dataset.coords, errors="ignore")
+    dims = sweep_in_file_units(dataset[["status"]], device, run)["status"].dims
+    return {
+        name.removeprefix(TUNED): (dims, variable.data, variable.attrs)
+        for name, variable in sweep_in_file_units(found, device, run).items()
     }
 
 

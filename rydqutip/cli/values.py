@@ -6,12 +6,16 @@ from collections.abc import Iterable
 from contextlib import suppress
 from typing import Any
 
+import numpy as np
+
 from rydqutip.errors import InputError
 from rydqutip.files.run_file import RunFile
 from rydqutip.lab import names, units
 from rydqutip.lab.setting_reports import context
 from rydqutip.model import checks
+from rydqutip.model.declaration import FREQUENCY
 from rydqutip.model.device import Transistor
+from rydqutip.solvers.scattering import MAX_FREQUENCIES
 
 
 def grid(options: Iterable[str]) -> dict[str, list[Any]]:
@@ -49,6 +53,28 @@ def tuning(arguments: argparse.Namespace, run: RunFile, device: Transistor) -> d
         "matched_start": False if arguments.no_matched_start else None,
     }
     return {name: value for name, value in options.items() if value is not None}
+
+
+def parameters(keys: list[str], run: RunFile) -> list[str]:
+    """Return the model's names for keys of the run file."""
+    if run.laboratory_key is None:
+        return keys
+    for key in (key for key in keys if not key.startswith("scheme.")):
+        names.check_key(key)
+    return [names.parameter_of(key) for key in keys]
+
+
+def frequencies(span: str | None, points: int | None, run: RunFile) -> Any:
+    """Return the detunings that ``--span`` and ``--points`` ask for, or None with no span."""
+    if span is None:
+        if points is not None:
+            raise InputError("--points needs --span")
+        return None
+    width = _value(span)
+    if run.laboratory_key is not None:
+        width = units.magnitude("--span", width, FREQUENCY)
+    width = checks.positive("--span", width)
+    return np.linspace(-width, width, checks.whole("--points", points or 201, 2, MAX_FREQUENCIES))
 
 
 def species(run: RunFile) -> Any:

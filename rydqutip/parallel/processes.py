@@ -1,13 +1,15 @@
 """Worker processes on this machine."""
 
+import io
 import itertools
 import os
 import queue
 import signal
+import sys
 import threading
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import ExitStack, contextmanager, redirect_stderr, redirect_stdout, suppress
 from functools import cache
 from multiprocessing import Pipe, resource_tracker
 from typing import Any, TypeVar
@@ -122,7 +124,19 @@ class LocalProcesses(Executor):
                     1, initializer=_start_worker, initargs=arguments, env=ONE_THREAD
                 )
                 _block_ctrl_c()
-            return self._pools[slot].submit(fn, *args, **kwargs)
+            with _standard_streams():
+                return self._pools[slot].submit(fn, *args, **kwargs)
+
+
+@contextmanager
+def _standard_streams() -> Iterator[None]:
+    """loky flushes both as it starts a process, and a program with no console has neither."""
+    with ExitStack() as stack:
+        if sys.stdout is None:
+            stack.enter_context(redirect_stdout(io.StringIO()))
+        if sys.stderr is None:
+            stack.enter_context(redirect_stderr(io.StringIO()))
+        yield
 
 
 def _block_ctrl_c() -> None:

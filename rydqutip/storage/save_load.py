@@ -1,4 +1,4 @@
-"""Saving and loading."""
+"""Saving and loading netCDF files."""
 
 import os
 import re
@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 from rydqutip.errors import InputError
-from rydqutip.model import checks
 from rydqutip.storage.codec import Fingerprinter
 from rydqutip.storage.disk import as_path, claim, write_file
 from rydqutip.storage.header import SWEEP, DamagedFileError, opened
@@ -21,48 +20,12 @@ _OTHER_FORMATS = re.compile(
 )
 
 
-def save(obj: Any, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-    """Store a device, a result or a sweep as netCDF, or export a sweep as CSV.
-
-    The file appears complete or not at all. A function in the model, such as a potential or a
-    coupling, is stored as its values on the device's atoms.
-
-    Parameters
-    ----------
-    obj : Transistor, any result, or the Dataset of a sweep
-    path : str or path
-        The file, whose name usually ends in ``.nc``. With ``.csv``, a sweep or the Dataset of
-        `lab.report_sweep` becomes a table with a line for each point and units in its header.
-        That holds no model, and `load` does not read it.
-    overwrite : bool
-        Whether to replace a file that holds something else.
-
-    Returns
-    -------
-    None
-
-    Raises
-    ------
-    OSError
-        If the file cannot be written, as on a full disk. An old file stays as it was.
-
-    Examples
-    --------
-    >>> import rydqutip as rq
-    >>> device = rq.example_device("cavity")
-    >>> rq.save(device, "device.nc")
-    >>> rq.load("device.nc") == device
-    True
-    >>> rq.save(rq.sweep(device, {"probe.flux": [0.01, 0.02]}, workers=1), "scan.csv")
-    >>> with open("scan.csv", encoding="utf-8") as table:
-    ...     table.readline().split(",")[:3]
-    ['probe.flux', 'absorption', 'efficiency']
-    """
-    path, overwrite = as_path("path", path), checks.flag("overwrite", overwrite)
+def save_netcdf(obj: Any, path: Path, overwrite: bool = False) -> None:
+    """Store a device, a result or a sweep, whole or not at all; see `rydqutip.save`."""
     with claim("path", path):
         content = _content(obj, path)
         replaced = path.exists()
-        if replaced and not overwrite and not _holds(path, obj, content):
+        if replaced and not overwrite and not _holds(path, obj):
             raise occupied("path", path, "exists and holds something else")
         write_file(path, content)
         if replaced:
@@ -143,17 +106,13 @@ def occupied(name: str, path: Path, problem: str) -> InputError:
     return InputError(f"{path} {problem}; {remedy}", option="overwrite")
 
 
-def _content(obj: Any, path: Path) -> bytes | memoryview:
+def _content(obj: Any, path: Path) -> memoryview:
     if stored_name(obj) is not None:
         check_netcdf_name("path", path)
         return object_bytes(obj)
 
-    import xarray as xr
+    from rydqutip.storage import datasets
 
-    from rydqutip.storage import csv_table, datasets
-
-    if path.suffix.lower() == ".csv" and isinstance(obj, xr.Dataset):
-        return csv_table.csv_bytes(obj)
     if not datasets.is_sweep(obj):
         raise InputError(
             "obj must be a device, a result, or a sweep's Dataset with its attributes (which "
@@ -163,9 +122,7 @@ def _content(obj: Any, path: Path) -> bytes | memoryview:
     return datasets.dataset_bytes(obj)
 
 
-def _holds(path: Path, obj: Any, content: bytes | memoryview) -> bool:
-    if path.suffix.lower() == ".csv":
-        return path.stat().st_size == len(content) and path.read_bytes() == content
+def _holds(path: Path, obj: Any) -> bool:
     try:
         stored = load(path)
     except InputError:
@@ -176,3 +133,6 @@ def _holds(path: Path, obj: Any, content: bytes | memoryview) -> bool:
         return stored.identical(obj)
     # Unlike ==, this takes NaN to equal itself, and a function to equal its values.
     return Fingerprinter().digest(stored) == Fingerprinter().digest(obj)
+
+
+save = save_netcdf

@@ -1,5 +1,6 @@
 """The command line: its output, its exit status, and what it leaves unloaded."""
 
+import io
 import json
 import os
 import shlex
@@ -12,6 +13,7 @@ from pathlib import Path
 
 import matplotlib.image
 import numpy as np
+import pandas as pd
 import pytest
 from cases import EXPECTED, FIGURES, REFERENCE, SMALL, reference
 
@@ -197,6 +199,102 @@ def test_trajectories_with_a_picture(cli):
     halves = np.array_split(matplotlib.image.imread("a.png"), 2, axis=1)
     assert all(half.std() > 0.05 for half in halves)
     assert cli("run", CAVITY, options, "--stop-at-threshold").json["gain"] is None
+
+
+def panels_of(picture):
+    return Path(picture).read_text("utf-8").count('<g id="axes_')
+
+
+def test_the_subset_solver_is_chosen_where_the_exact_one_does_not_fit(cli, edited, monkeypatch):
+    path = edited("file =", 'geometry = "gaussian_3d"\ncount = 700 #')
+    monkeypatch.setenv("RYDQUTIP_MAX_GB", "0.01")
+    cli("run", path, "--solver exact").assert_refused("atoms.count", "subset")
+    printed = cli("run", path, "--error 0.1 --seed 2 --workers 1 --json").json
+    result = rq.solve(rq.read_run_file(path), solver="subset", error=0.1, seeds=2, workers=1)
+    assert printed == result.to_dict() | {"solver": "subset", "seed": 2}
+    assert printed["efficiency_error"] > 0 and printed["latency_error"] > 0
+
+
+def test_a_detector_has_its_reference_figures_and_its_pictures(cli):
+    folder = REFERENCE / "laboratory"
+    expected = json.loads((folder / "expected.json").read_text())["cavity_nulled"]
+    printed = cli("run", folder / "cavity_nulled.toml", "--json --plot a.svg").json
+    assert {key: printed[key] for key in expected} == pytest.approx(expected, rel=1e-5, abs=1e-5)
+    assert panels_of("a.svg") >= 4
+
+
+def test_a_result_is_drawn_as_its_losses_and_its_spectrum_or_as_asked(cli):
+    assert cli("run", CAVITY, "--plot a.svg").status == 0
+    assert cli("optimize", CAVITY, "--tune probe.flux --plot b.svg --draw levels").status == 0
+    assert (panels_of("a.svg"), panels_of("b.svg")) == (2, 1)
+
+
+@pytest.mark.long
+def test_the_detection_probability_is_optimised_under_a_bound(cli):
+    path = REFERENCE / "laboratory" / "cavity_nulled.toml"
+    options = "--objective detection_probability --max-false-alarm 1e-3 --tune detector.threshold"
+    printed = cli("optimize", path, options, "--tune probe.flux --json").json
+    assert printed["false_alarm"] <= 1e-3 and printed["detector.threshold"] == printed["threshold"]
+    done = cli("sweep", path, options, "--vary probe.flux=0.3,0.6 --output a.nc --workers 1")
+    assert done.out.splitlines()[1].split()[1:3] == ["detection_probability", "false_alarm"]
+    best = rq.solve(rq.load("a.nc", device_at={"probe.flux": 0.6}))
+    assert rq.load("a.nc").detection_probability[1] == pytest.approx(best.detection_probability)
+    assert best.false_alarm <= 1e-3
+
+
+def test_budget(cli, edited):
+    path = edited("[probe]", "rydberg_decay = 0.01\n[probe]")
+    printed = cli("budget", path, "--setting probe.flux --json --output a.nc --plot a.svg").json
+    assert printed["ideal"] == pytest.approx(EXPECTED["cavity_small"]["efficiency"], abs=1e-6)
+    cost = printed["ideal"] - printed["efficiency"]
+    assert printed["costs"] == {"control.rydberg_decay": pytest.approx(cost)} and cost > 0
+    assert list(printed["sensitivities"]) == ["probe.flux"]
+    assert rq.load("a.nc").to_dict() | {"solver": "exact"} == printed and panels_of("a.svg")
+
+
+def test_spectra(cli, laboratory):
+    printed = cli("spectrum", CAVITY, "--json").json
+    assert printed["bandwidth"] == pytest.approx(
+        rq.efficiency_spectrum(rq.read_run_file(CAVITY)).bandwidth
+    )
+    assert len(printed["efficiency"]) == len(printed["frequencies"])
+    printed = cli("spectrum", laboratory, "--probe --span 2MHz --points 3 --json --plot a.svg").json
+    assert printed["frequencies"] == pytest.approx([-4 * pi, 0, 4 * pi])
+    found = rq.probe_spectrum(rq.read_run_file(laboratory), printed["frequencies"])
+    assert (printed["empty"], printed["stored"]) == (found.empty.tolist(), found.stored.tolist())
+    assert "MHz" in Path("a.svg").read_text("utf-8")
+    cli("spectrum", laboratory, "--probe").assert_refused("--span")
+    cli("spectrum", laboratory, "--span 2").assert_refused("--span", "unit")
+
+
+def test_a_laboratory_sweep_is_exported_and_drawn_in_laboratory_units(cli, laboratory):
+    command = ["sweep", laboratory, "--vary probe.power=0.2,0.4pW --output a.nc --workers 1"]
+    done = cli(*command, "--csv a.csv --plot a.svg --draw gain,latency")
+    assert done.out.splitlines()[1].split()[:3] == ["probe.power", "(pW)", "efficiency"]
+    table, stored = pd.read_csv("a.csv"), rq.load("a.nc")
+    assert table["probe.power (pW)"].tolist() == [0.2, 0.4]
+    assert table["latency (µs)"].values == pytest.approx(stored.latency.values)
+    detuning = 2 * pi * table["control.two_photon_detuning (MHz)"].values
+    assert detuning == pytest.approx(stored.two_photon_detuning.values)
+    assert panels_of("a.svg") == 2 and "latency (µs)" in Path("a.svg").read_text("utf-8")
+    cli(*command, "--output b.csv").assert_refused("--csv")
+
+
+def test_a_message_gets_the_laboratorys_name_for_its_key(cli, laboratory):
+    done = cli("sweep", laboratory, "--vary probe.power=1000pW --output a.nc --workers 1")
+    assert "too strong" in done.err and "probe.drive is half of probe.rabi_frequency" in done.err
+
+
+def test_a_windows_console_and_none_at_all(cli, laboratory, monkeypatch):
+    console = io.TextIOWrapper(io.BytesIO(), "cp1252")
+    monkeypatch.setattr(sys, "stdout", console)
+    monkeypatch.setattr(sys, "stderr", None)
+    assert cli("run", laboratory).status == 0
+    assert cli("run absent.toml").status == 2
+    shown = console.buffer.getvalue().decode("cp1252")
+    assert "µm^6" in shown and "?" not in shown and "absent" not in shown
+    monkeypatch.setattr(sys, "stdout", None)
+    assert cli("run", laboratory, "--output a.nc").status == 0 and rq.load("a.nc").efficiency > 0
 
 
 def test_qutip_solvers(cli):

@@ -108,6 +108,14 @@ def test_blas_is_serial_within_the_users_own_limit_and_has_that_again_afterwards
         assert {library.num_threads for library in threads._blas_libraries()} == {3}
 
 
+def test_processes_start_with_no_console(monkeypatch):
+    monkeypatch.setattr(sys, "stdout", None)
+    monkeypatch.setattr(sys, "stderr", None)
+    with LocalProcesses(1) as processes:
+        assert processes.submit(abs, -2).result() == 2
+    assert sys.stdout is None and sys.stderr is None
+
+
 def test_a_progress_bar_needs_no_standard_error(monkeypatch, capsys):
     monkeypatch.setattr(sys, "stderr", None)
     with progress_bar(2, "test", True) as bar:

@@ -138,3 +138,12 @@ def test_a_sweep_is_exported_as_a_table_with_units(tmp_path):
         rq.save(scan.isel({"probe.flux": 1}), path)
     with pytest.raises(rq.InputError, match="not a file that rydqutip stored"):
         rq.load(path)
+
+
+def test_the_table_of_a_laboratory_device_is_in_laboratory_units(tmp_path):
+    vary = rq.lab.convert({"control.rabi_frequency": ["0.4 MHz", "0.5 MHz"]})
+    scan = rq.sweep(DEVICE.replace(laboratory=True), vary, workers=1)
+    rq.save(scan, tmp_path / "scan.csv")
+    table = pd.read_csv(tmp_path / "scan.csv")
+    np.testing.assert_allclose(table["control.rabi_frequency (MHz)"], [0.4, 0.5])
+    np.testing.assert_allclose(table["latency (µs)"], scan.latency)

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from cases import KINDS, assert_same_figures, random_device, random_scheme_device, reference
-from stored_examples import EXAMPLES, assert_same
+from stored_examples import EXAMPLES, assert_same, warm_device
 
 import rydqutip as rq
 from rydqutip.model.frozen import Frozen
@@ -49,7 +49,9 @@ def test_devices_come_back_equal(path, kind, seed):
     [
         {"atoms": rq.gaussian_cloud(600, size=(1, 2, 3), seed=2**70)},
         {"pulse": rq.GaussianPulse(160, window=(0, 1000))},
-        {"pulse": rq.SampledPulse([0, 1, 2, 3], [0, 1j, 0.5, 0])},
+        {"pulse": rq.SampledPulse([0, 1, 2, 3], [0, 1j, 0.5, 0], interpolation="linear")},
+        {"atoms": rq.Ensemble(DEVICE.atoms.positions, velocities=[0.1, 0, -0.3])},
+        {"detector": rq.Detector(coincidence=5, dark_rate=0.01, threshold=2)},
         {"scheme": rq.schemes.three_photon(3.0, 1.0, 0.1)},
         {"probe": DEVICE.probe.replace(potential=rq.VanDerWaals(-3, (0.1, 0.2)), flux=None)},
     ],
@@ -88,6 +90,22 @@ def test_functions_are_stored_as_values_that_give_the_same_result(path):
     rq.sweep(device, {"readout.threshold": [3]}, output=path, overwrite=True, workers=1)
     swept = rq.load(path, device_at={"readout.threshold": 3})
     assert_same_figures(rq.solve(swept), result, 1e-12)
+
+
+def test_a_warm_device_comes_back_with_its_shifts(path):
+    loaded, device = through(path, warm_device()), warm_device()
+    assert loaded.detector == device.detector and loaded.atoms == device.atoms
+    plain = [each.replace(detector=None) for each in (loaded, device)]
+    assert_same_figures(*map(rq.solve, plain), 1e-12)
+
+
+def test_a_sweep_stores_a_large_drawn_cloud_as_its_recipe(path):
+    atoms = rq.gaussian_cloud(30_000, seed=5)
+    warm = DEVICE.replace(atoms=atoms).replace({"atoms.velocity_spread": 0.1})
+    with pytest.warns(RuntimeWarning, match="failed"):
+        rq.sweep(warm, {"probe.flux": [0.1]}, solver="mesolve", output=path, workers=1)
+    assert path.stat().st_size < atoms.positions.nbytes / 4
+    assert rq.load(path, device_at={"probe.flux": 0.1}) == warm.replace({"probe.flux": 0.1})
 
 
 def test_undefined_figures_and_read_only_arrays_survive(path):

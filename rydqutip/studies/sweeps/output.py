@@ -17,7 +17,6 @@ from rydqutip.storage.sweep_variables import DONE, Row
 # more than this share of the time.
 MIN_REFRESH_SECONDS = 2.0
 MAX_REFRESH_SHARE = 0.02
-ADVICE = "choose another output, or replace it with overwrite=True"
 
 
 class UnsavedSweepError(WriteError):

@@ -71,4 +71,4 @@ def _solve(method: Method, device: Transistor, seed: int | None, memo: Memo) -> 
 def _searches_itself(solver: Solver, device: Transistor, objective: str | None) -> bool:
     """Whether the optimiser's steps use the point's solver, or else a faster one without noise."""
     default = choose_solver(device if objective == DETECTION else device.replace(detector=None))
-    return "error" in solver.options or default is solver or "ntraj" in default.options
+    return "error" in solver.options or default.name == solver.name or "ntraj" in default.options
