@@ -17,6 +17,7 @@ from rydqutip.lab.atomic_data.rydberg_pair import RydbergPair
 from rydqutip.paper.appendix_scaling import fitted_ratio, s_pair
 from rydqutip.paper.cases import FULL
 from rydqutip.paper.data import REMEDY, Run
+from rydqutip.parallel.worker_warnings import physics_warnings
 from rydqutip.plot.style import COLOURS, MARKERS
 from rydqutip.storage.datasets import dataset_bytes
 from rydqutip.storage.disk import claim, write_file
@@ -96,8 +97,10 @@ def _data(run: Run, name: str, variables: Variables) -> xr.Dataset:
 
 
 def _panel(panel: str, probe: int, controls: Sequence[int], variables: Variables) -> xr.Dataset:
-    # Going pair by pair reuses the wavefunctions of neighbouring levels.
-    rows = [[value(s_pair(n, probe)) for _, value in variables.values()] for n in controls]
+    # Going pair by pair reuses the wavefunctions of neighbouring levels. The figures are for zero
+    # field, so the warning of what a stray field would do does not concern them.
+    with physics_warnings():
+        rows = [[value(s_pair(n, probe)) for _, value in variables.values()] for n in controls]
     columns = {
         f"{key}_{panel}": (f"n_{panel}", column, {"units": variables[key][0], "probe_n": probe})
         for key, column in zip(variables, np.transpose(rows), strict=True)

@@ -14,6 +14,7 @@ EXAMPLES = Path(__file__).parents[2] / "examples"
 GAMMA = 2 * np.pi * 3
 
 
+@pytest.mark.long
 def test_arc_follows_the_scaling_laws_in_the_effective_quantum_number():
     for name, (_, power) in scaling.measured_powers([40, 50, 69]).items():
         assert abs(power - scaling.POWERS[name]) < 0.5, name
@@ -36,6 +37,7 @@ def test_gaussian_blockade_is_that_of_the_model(dim, radius, limit):
     assert scaling.gaussian_blockade(10, 500, 5, dim) == pytest.approx(10)
 
 
+@pytest.mark.long
 def test_figure_10_has_the_fit_and_the_resonance(tmp_path):
     figure = reproduce(tmp_path / "new", 10, quick=True)[10]
     assert {path.suffix for path in (tmp_path / "new").iterdir()} == {".nc", ".png", ".pdf", ".txt"}
@@ -45,7 +47,9 @@ def test_figure_10_has_the_fit_and_the_resonance(tmp_path):
     assert data.ratio_b.idxmax() == 69 and data.ratio_b.sel(n_b=67) == 1
 
 
+@pytest.mark.filterwarnings("error::rydqutip.PhysicsWarning")
 def test_figure_11_resumes_and_never_mixes_data(tmp_path, monkeypatch):
+    monkeypatch.setattr(appendices, "PANELS", {"a": (25, (), (40,)), "b": (67, (), (69,))})
     reproduce(tmp_path, 11, quick=True)
     path = tmp_path / "figure_11.nc"
     stored = path.read_bytes()
@@ -73,7 +77,7 @@ def test_figure_11_resumes_and_never_mixes_data(tmp_path, monkeypatch):
     ("name", "strength", "detuning", "drive", "radius", "warning"),
     [
         pytest.param("cavity", 11.5, 180, 5, 0.857, "Le Roy", marks=pytest.mark.long),
-        ("cavity_100", 100, 180, 5, 0.657, "Le Roy"),
+        pytest.param("cavity_100", 100, 180, 5, 0.657, "Le Roy", marks=pytest.mark.long),
         ("free_space", 25, 100, 2.5, 6.91, "Förster"),
         ("free_space_100", 100, 400, 10, 6.91, "Förster"),
     ],

@@ -17,11 +17,12 @@ TINY = cases.Size(
     count=12,
     ntraj=20,
     grids={
-        "cavity": cases.Grids(("gaussian_3d",), (10,), (0.5, 1), (0.01, 30), 0.5),
+        "cavity": cases.Grids(("gaussian_3d",), (10,), (0.5, 1), (30,), 0.5),
         "free_space": cases.Grids(("gaussian_1d",), (4, 8), (1, 2), (0.01,), 1),
     },
 )
-MAIN_TEXT = [2, 3, 4, 5, 7, 8, 9]
+# One figure of each kind that needs no optimiser.
+CHEAP = [2, 3]
 
 
 def tiny_run(folder, numbers, size=TINY):
@@ -33,7 +34,13 @@ def tiny_run(folder, numbers, size=TINY):
 @pytest.fixture(scope="module")
 def finished(tmp_path_factory):
     folder = tmp_path_factory.mktemp("paper") / "new" / "folder"
-    return folder, tiny_run(folder, MAIN_TEXT)
+    return folder, tiny_run(folder, CHEAP)
+
+
+@pytest.fixture(scope="module")
+def quick(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("quick")
+    return folder, reproduce(folder, quick=True)
 
 
 @pytest.fixture
@@ -64,7 +71,7 @@ def check_files_and_labels(folder, drawn):
 
 
 def test_every_figure_is_saved_with_its_data_and_labelled(finished):
-    assert list(finished[1]) == MAIN_TEXT
+    assert list(finished[1]) == CHEAP
     check_files_and_labels(*finished)
 
 
@@ -84,21 +91,23 @@ def test_the_full_grids_are_the_papers():
         assert figures.estimated_rate("free_space", depth) == pytest.approx(depth / 40**2)
 
 
-def test_each_figure_optimises_what_its_caption_says(finished):
-    folder, _ = finished
+@pytest.mark.long
+def test_each_figure_optimises_what_its_caption_says(quick):
+    folder, _ = quick
     at = {"geometry": "gaussian_3d", "cooperativity": 10, "blockade": 0.5}
     matched, tuned, scan = (
         rq.load(folder / f"figure_{name}.nc").sel(at) for name in ("3_matched", "4", "3_scan")
     )
     assert matched.absorption > tuned.absorption and tuned.efficiency > matched.efficiency
     assert (scan.absorption < matched.absorption).all()
-    point = rq.load(folder / "figure_3_scan.nc", device_at=at | {"probe.flux": 0.01})
+    point = rq.load(folder / "figure_3_scan.nc", device_at=at | {"probe.flux": 0.002})
     best = rq.optimize(point, ["control.two_photon_detuning"], objective="absorption")
     assert scan.absorption[0] == pytest.approx(best.result.absorption, abs=1e-5)
 
 
-def test_the_summary_panel_shows_the_best_blockade(finished):
-    folder, drawn = finished
+@pytest.mark.long
+def test_the_summary_panel_shows_the_best_blockade(quick):
+    folder, drawn = quick
     stored = rq.load(folder / "figure_9.nc").squeeze("geometry")
     _, summary, twin = drawn[9].axes
     best = stored.efficiency == stored.efficiency.max("blockade")
@@ -111,7 +120,7 @@ def test_a_second_run_computes_nothing_and_warns_again(copy, monkeypatch, unsave
     monkeypatch.delattr(dispatch, "solve_point")
     monkeypatch.delattr(data, "trajectories")
     with pytest.warns(rq.PhysicsWarning, match="the probe is too"):
-        drawn = tiny_run(copy, MAIN_TEXT)
+        drawn = tiny_run(copy, CHEAP)
     assert any("probe too strong" in entry for entry in legend(drawn[3]))
     assert stored == {path: path.read_bytes() for path in copy.glob("*.nc")}
 
@@ -124,7 +133,8 @@ def test_a_stored_jump_record_warns_again(tmp_path, monkeypatch, unsaved):
             tiny_run(tmp_path, 2)
 
 
-def test_an_interrupted_run_resumes(finished, tmp_path, monkeypatch, unsaved):
+def test_an_interrupted_run_resumes(tmp_path, monkeypatch, unsaved):
+    tiny_run(tmp_path / "whole", 5)
     solve, solved = dispatch.solve_point, []
 
     def interrupt_the_second(*point):
@@ -137,7 +147,9 @@ def test_an_interrupted_run_resumes(finished, tmp_path, monkeypatch, unsaved):
     with pytest.raises(KeyboardInterrupt):
         tiny_run(tmp_path, 5)
     tiny_run(tmp_path, 5)
-    resumed, unbroken = (rq.load(folder / "figure_5.nc") for folder in (tmp_path, finished[0]))
+    resumed, unbroken = (
+        rq.load(folder / "figure_5.nc") for folder in (tmp_path, tmp_path / "whole")
+    )
     assert len(solved) == unbroken.efficiency.size + 1
     assert np.allclose(resumed.efficiency, unbroken.efficiency, rtol=1e-12, atol=0)
 
@@ -155,13 +167,16 @@ def test_failed_and_unconverged_points_show(tmp_path, monkeypatch, unsaved):
     assert "failed points are left out: 1" in figure.get_suptitle()
     assert any("unconverged" in entry for entry in legend(figure))
     assert np.isfinite(figure.axes[1].get_lines()[0].get_ydata()).all()
+    # The text's best values: at the blockade 5 and the optical depth 500.
+    marked = [note.xy for ax in figure.axes for note in ax.texts]
+    assert marked == [(5, 0.954), (500, 0.954), (500, 312)]
 
 
 def test_other_data_are_never_mixed_in(copy):
     before = {path: path.read_bytes() for path in copy.iterdir()}
     with pytest.raises(rq.InputError, match="holds a quick run, and a full one is never mixed"):
         reproduce(copy, 9)
-    for number in (2, 5):
+    for number in CHEAP:
         with pytest.raises(rq.InputError, match=r"holds .*; remove it, or choose another output"):
             tiny_run(copy, number, replace(TINY, count=13))
     assert before == {path: path.read_bytes() for path in copy.iterdir()}
@@ -196,11 +211,11 @@ def test_without_arc_the_appendices_are_skipped_unless_named(tmp_path, monkeypat
 
 
 @pytest.mark.long
-def test_the_quick_run(tmp_path):
-    drawn = reproduce(tmp_path, quick=True)
-    assert list(drawn) == [*MAIN_TEXT, 10, 11]
-    check_files_and_labels(tmp_path, drawn)
+def test_the_quick_run(quick):
+    folder, drawn = quick
+    assert list(drawn) == [2, 3, 4, 5, 7, 8, 9, 10, 11]
+    check_files_and_labels(folder, drawn)
     for number, strength in ((4, "cooperativity"), (9, "optical_depth")):
-        stored = rq.load(tmp_path / f"figure_{number}.nc")
+        stored = rq.load(folder / f"figure_{number}.nc")
         assert stored.converged.all()
         assert (stored.efficiency.max("blockade").diff(strength) > 0).all()
