@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-long test-oldest lint notebooks docs benchmarks
+.PHONY: demo test test-long test-oldest lint notebooks tutorials docs benchmarks
 
 demo: $(VENV)/.installed
 	$(BIN)/rydqutip run examples/cavity.toml
@@ -12,7 +12,7 @@ test: $(VENV)/.installed-dev
 	$(BIN)/pytest -q -n 2
 
 test-long: $(VENV)/.installed-dev
-	$(BIN)/pytest -q -m long
+	$(BIN)/pytest -q -n 2 -m long
 
 # Every lower bound of setup.cfg becomes an exact version.
 test-oldest:
@@ -28,7 +28,10 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/lint-imports
 
 notebooks: $(VENV)/.installed-dev
-	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/pytest -q --nbmake --nbmake-timeout=1200 tutorials
+	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/pytest -q -n 2 --nbmake --nbmake-timeout=1200 tutorials
+
+tutorials: $(VENV)/.installed-dev
+	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python tutorials/refresh.py
 
 docs: $(VENV)/.installed-docs
 	rm -rf build/docs

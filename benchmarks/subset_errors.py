@@ -21,7 +21,8 @@ from rydqutip.operators.memory_limit import LIMIT_VARIABLE
 
 MATCHED = {"probe.flux": None, "control.two_photon_detuning": None}
 COUNTS = (3000, 4000, 3000, 5000, 3000, 3500, 3000, 6000)
-FIGURES = ("efficiency", "absorption", "gain", "loss_scattering", "latency", "removed_photons")
+FIGURES = ("efficiency", "absorption", "gain", "loss_scattering", "loss_output", "gain_variance")
+FIGURES += ("storage_time", "latency", "latency_spread", "dead_time", "removed_photons")
 
 
 def variants(shape):

@@ -1,6 +1,7 @@
 """The efficiency against the control photon's frequency, and the bandwidth."""
 
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -10,13 +11,20 @@ from rydqutip.model import checks
 from rydqutip.model.device import Transistor, check_device
 from rydqutip.operators.memo import Memo
 from rydqutip.parallel.threads import serial_blas, worker_count
-from rydqutip.records import Record
+from rydqutip.records import Estimate, Record
 from rydqutip.solvers.exact.frequency_response import FrequencyResponse, spectrum_fields
-from rydqutip.solvers.exact.solve_exact import TOLERANCE, check_supported, check_tolerance
-from rydqutip.solvers.prepare import prepare
+from rydqutip.solvers.exact.solve_exact import TOLERANCE, check_tolerance
+from rydqutip.solvers.prepare import prepare, settle
+from rydqutip.solvers.registry import choose_solver, solvers_with
+from rydqutip.solvers.sampled import check_sampling
 from rydqutip.solvers.scattering import check_frequencies
+from rydqutip.solvers.solve import refuse_idle_options
+from rydqutip.solvers.subset.refinement import check_error, refine
+from rydqutip.solvers.subset.solve_subset import inner_tolerance
 
 Real = NDArray[np.float64]
+
+_PEAK = ("peak_frequency", "peak_efficiency", "bandwidth")
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -33,6 +41,11 @@ class EfficiencySpectrum(Record):
     peak_frequency, peak_efficiency, bandwidth : float
         For a monochromatic photon: the highest peak, and its full width at half maximum as an
         angular frequency. They do not depend on ``frequencies``, and are NaN if there is no peak.
+        From subsets each is an `Estimate`.
+    efficiency_errors : array of shape (W,), or None
+        From subsets: the errors of ``efficiency``.
+    seeds : int or None
+        From subsets: the seed that repeats the result.
     """
 
     device: Transistor
@@ -42,12 +55,15 @@ class EfficiencySpectrum(Record):
     peak_frequency: float
     peak_efficiency: float
     bandwidth: float
+    efficiency_errors: Real | None = None
+    seeds: int | None = None
 
     def table_title(self) -> str:
-        return f"efficiency at {len(self.frequencies)} frequencies"
+        how = "" if self.seeds is None else f" (subset, seed {self.seeds})"
+        return f"efficiency at {len(self.frequencies)} frequencies{how}"
 
     def table_rows(self) -> list[tuple[Any, ...]]:
-        return [(n, getattr(self, n)) for n in ("peak_frequency", "peak_efficiency", "bandwidth")]
+        return [(n, getattr(self, n)) for n in _PEAK]
 
 
 def efficiency_spectrum(
@@ -56,9 +72,20 @@ def efficiency_spectrum(
     *,
     pulsed: bool = False,
     tolerance: float = TOLERANCE,
+    solver: str | None = None,
+    error: float | None = None,
+    seeds: int | None = None,
     workers: int | None = None,
+    progress: bool | None = None,
 ) -> EfficiencySpectrum:
     """Return the efficiency against frequency and the bandwidth, for the cost of one solve.
+
+    Counting the clicks backwards gives the operator V whose expectation is the chance to reach the
+    threshold. With the steady state ψ(ω) of `scattering` and the output operator L,
+
+        efficiency(ω) = −2 Re ⟨vac|L V ψ(ω)⟩,
+
+    which costs O(N) for each frequency.
 
     Parameters
     ----------
@@ -67,24 +94,62 @@ def efficiency_spectrum(
         Detunings ω of the photon. By default 201, over two bandwidths each side of the peak.
     pulsed : bool
         Send the device's own pulse, of any shape, times exp(−iωt), and not a monochromatic photon.
-    tolerance, workers
-        As in `solve`.
+    solver : {"exact", "subset"}, optional
+        By default the first, if it fits in memory.
+    tolerance, error, seeds, workers, progress
+        As in `solve`. ``error`` is for the efficiency at ω = 0.
+
+    Returns
+    -------
+    EfficiencySpectrum
 
     Examples
     --------
-    >>> spectrum = rq.efficiency_spectrum(device, [0.0], pulsed=True)
+    >>> import rydqutip as rq
+    >>> spectrum = rq.efficiency_spectrum(rq.example_device("cavity"), [0.0], pulsed=True)
     >>> spectrum.efficiency.round(4), round(spectrum.bandwidth, 2)
     (array([0.1996]), 1.37)
     """
     given = None if frequencies is None else check_frequencies(frequencies)
     pulsed, tolerance = checks.flag("pulsed", pulsed), check_tolerance(tolerance)
     memo, workers = Memo(), worker_count(workers)
+    chosen = choose_solver(check_device(device).replace(detector=None), solver)
+    if "memo" not in chosen.options:
+        raise checks.refuse("solver", f"{' or '.join(solvers_with('memo'))} for a spectrum", solver)
+    if solver is not None:
+        refuse_idle_options(chosen, {"error": error, "seeds": seeds})
+    threshold, pulse = device.readout.threshold, device.pulse
     with serial_blas():
-        check_supported(check_device(device).replace(detector=None))  # no detector is read here
-        prepared = prepare(device, memo, workers)
-        threshold = prepared.device.readout.threshold
-        response = FrequencyResponse(prepared.operators, threshold, tolerance, memo, workers)
-        return EfficiencySpectrum(
-            device=prepared.device,
-            **spectrum_fields([response], prepared.device.pulse, given, pulsed),
+        if "error" not in chosen.options:
+            prepared = prepare(device, memo, workers)
+            response = FrequencyResponse(prepared.operators, threshold, tolerance, memo, workers)
+            fields = spectrum_fields([response], pulse, given, pulsed)
+            return EfficiencySpectrum(device=prepared.device, **fields)
+
+        device, error = settle(device, memo, workers).device, check_error(error)
+        seeds, tolerance = check_sampling(1, seeds)[1], inner_tolerance(error)
+
+        def peak(responses: list[FrequencyResponse]) -> list[float]:
+            found = spectrum_fields(responses, pulse, np.zeros(1), pulsed=False)
+            return [found[name] for name in _PEAK]
+
+        draws = refine(
+            device,
+            lambda operators, n: FrequencyResponse(operators, threshold, tolerance, workers=n),
+            lambda response: response.monochromatic(np.zeros(1)),
+            error=error,
+            seeds=seeds,
+            memo=memo,
+            workers=workers,
+            progress=progress,
         )
+        fields = spectrum_fields([*chain(*draws.fine)], pulse, given, pulsed)
+        grid = fields["frequencies"]
+        _, errors = draws.estimate(
+            lambda r: r.pulsed(pulse, grid) if pulsed else r.monochromatic(grid)
+        )
+        for name, spread in zip(_PEAK, draws.pooled_error(peak), strict=True):
+            fields[name] = Estimate(fields[name], np.hypot(spread, tolerance * fields[name]))
+    return EfficiencySpectrum(
+        device=device, efficiency_errors=np.hypot(errors, tolerance), seeds=seeds, **fields
+    )

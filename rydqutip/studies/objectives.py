@@ -11,7 +11,7 @@ from rydqutip.operators.definition import Operators
 from rydqutip.operators.memo import Memo
 from rydqutip.parallel.worker_warnings import physics_warnings
 from rydqutip.solvers.exact.counting import Counting
-from rydqutip.solvers.exact.solve_exact import exact_fields
+from rydqutip.solvers.exact.solve_exact import detection_probability
 from rydqutip.solvers.prepare import prepare, settle
 from rydqutip.solvers.registry import Solver
 from rydqutip.solvers.subset.held_subsets import HeldSubsets
@@ -75,14 +75,20 @@ class Objective:
             return [[getattr(result, name) for name in names]]
         rows, workers = [], self.options["workers"]
         for operators, memo in self._operators(device):
-            if self.name == DETECTION:
-                fields = exact_fields(operators, device, _TOLERANCE, memo, workers)
-                fields[DETECTION] = fields["detection"].detection_probability
-                rows.append([fields[name] for name in names])
-            else:
-                counted = operators, device.pulse, device.readout.threshold
-                counting = Counting(*counted, tolerance=_TOLERANCE, memo=memo, workers=workers)
-                rows.append([getattr(counting, name) for name in names])
+            found = {}
+            if DETECTION in names:
+                found[DETECTION] = detection_probability(
+                    operators, device, _TOLERANCE, memo, workers
+                )
+            if counted := [name for name in names if name != DETECTION]:
+                options: dict[str, Any] = {
+                    "tolerance": _TOLERANCE,
+                    "memo": memo,
+                    "workers": workers,
+                }
+                counting = Counting(operators, device.pulse, device.readout.threshold, **options)
+                found |= {name: getattr(counting, name) for name in counted}
+            rows.append([found[name] for name in names])
         return rows
 
     def _operators(self, device: Transistor) -> list[tuple[Operators, Memo]]:

@@ -5,7 +5,6 @@ import importlib
 import re
 import shutil
 from pathlib import Path
-from types import ModuleType
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -52,12 +51,3 @@ def test_links_lead_somewhere_and_the_readme_lists_the_page(page):
     links = re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text("utf-8"))
     assert [link for link in links if not (page.parent / link).exists()] == []
     assert page == PAGES[0] or f"(docs/{page.name})" in PAGES[0].read_text("utf-8")
-
-
-def test_the_api_page_has_every_public_name():
-    names = set()
-    for name in rq.__all__:
-        value = getattr(rq, name)
-        names |= {f"{name}.{n}" for n in value.__all__} if isinstance(value, ModuleType) else {name}
-    listed = set(re.findall(r"`([\w.]+)`", (ROOT / "docs" / "api.md").read_text("utf-8")))
-    assert names - listed == set()

@@ -17,5 +17,6 @@ def test_a_tutorial_is_stored_with_clean_outputs(path):
     assert any("image/png" in output.get("data", {}) for output in outputs)
     assert not any(output.get("name") == "stderr" for output in outputs)
     texts = [output.get("text") or output.get("data", {}).get("text/plain") for output in outputs]
-    assert not re.search(r"[\s'\"]/\w+/\w+|\w:\\|it/s", "".join(sum(filter(None, texts), [])))
+    shown = "".join(line for text in texts for line in text or ())
+    assert not re.search(r"[\s'\"]/\w+/\w+|\w:\\|it/s", shown)
     assert any("assert " in "".join(cell["source"]) for cell in cells)

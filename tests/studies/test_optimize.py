@@ -255,3 +255,66 @@ def test_a_probe_with_no_effect_is_reported_and_not_refused():
     best = tune(reference("cavity_small").replace(atoms=[0.0]))
     assert not best.converged
     assert "no device with any efficiency" in best.message
+
+
+def warm_cloud():
+    """Doppler shifts alone absorb this photon best."""
+    values = {"atoms.velocity_spread": 0.1, "control.wavenumber": 1.0}
+    return thinned("cavity_100", 150).replace(UNSET | values)
+
+
+def test_a_warm_cloud_is_matched_and_optimised_with_its_probe_on():
+    best = tune(warm_cloud())
+    grid = [
+        rq.solve(warm_cloud().replace({FLUX: flux, DETUNING: detuning})).efficiency
+        for flux in (0.01, 0.04, 0.15, 0.5)
+        for detuning in (0.0, 0.07, 0.14)
+    ]
+    assert best.converged
+    assert best.result.efficiency >= max(grid)
+    assert rq.solve(warm_cloud()).efficiency > best.result.efficiency / 2
+
+
+def noisy(method="nulled", **settings):
+    detector = rq.Detector(method=method, **{"gate": (-40, 60), "dark_rate": 5e-3} | settings)
+    return rq.example_device("cavity").replace(detector=detector)
+
+
+def test_the_best_gate_and_threshold_under_a_bound_on_false_alarms():
+    vary = {"detector.gate_end": (0, 150), "detector.threshold": None}
+    best = tune(noisy(), vary, objective="detection_probability", max_false_alarm=0.01)
+    assert best.converged
+    assert best.result.false_alarm <= 0.01
+    grid = [noisy(gate=(-40, end), false_alarm=0.01) for end in (5, 15, 30, 45, 60, 100, 150)]
+    found = [rq.solve(device, tolerance=1e-5).detection_probability for device in grid]
+    assert best.result.detection_probability >= max(found) - 1e-4
+    assert best.result.detection_probability > min(found) + 0.01
+
+
+@pytest.mark.long
+def test_a_sampled_detector_is_optimised_at_a_fixed_seed():
+    device = noisy("homodyne", dark_rate=0.0, false_alarm=0.05, gate=(-40, 300))
+    vary, options = {"detector.gate_end": (0, 300)}, {"ntraj": 4000, "seeds": 1}
+    best = tune(device, vary, objective="detection_probability", **options).result
+    start = rq.solve(device, **options).detection_probability
+    assert best.false_alarm <= 0.05
+    assert best.detection_probability > start + 4 * np.hypot(
+        start.error, best.detection_probability.error
+    )
+
+
+@pytest.mark.parametrize(
+    ("device", "options", "message"),
+    [
+        (reference(SMALL[0]), {"objective": "detection_probability"}, "needs a device with a"),
+        (noisy(), {"max_false_alarm": 0.01}, "has no effect unless the objective"),
+        (
+            noisy(),
+            {"objective": "detection_probability", "vary": ["detector.threshold"]},
+            "only under a bound on false alarms",
+        ),
+    ],
+)
+def test_bad_requests_about_the_detector(device, options, message):
+    with pytest.raises(rq.InputError, match=message):
+        tune(device, **options)

@@ -9,6 +9,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import chain
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -61,8 +62,7 @@ class Draws(Generic[T]):
         if not self.coarse:
             return fine[0], *np.zeros((3, *fine[0].shape))
         changes = fine - [np.mean([*map(figure, draw)], axis=0) for draw in self.coarse]
-        # Widened so that two errors hold 95% even of Student's distribution.
-        factor = stdtrit(len(fine) - 1, 0.975) / 2 / math.sqrt(len(fine))
+        factor = _widening(len(fine)) / math.sqrt(len(fine))
         noise, uncertain = (factor * values.std(axis=0, ddof=1) for values in (fine, changes))
         return fine.mean(axis=0), noise, np.abs(changes.mean(axis=0)), uncertain
 
@@ -70,6 +70,24 @@ class Draws(Generic[T]):
         """Return a figure's mean and its error, which holds the sampling noise and the bias."""
         mean, noise, bias, _ = self.parts(figure)
         return mean, np.hypot(noise, bias)
+
+    def pooled_error(self, figure: Callable[[list[T]], Any]) -> Any:
+        """Return the error of a figure that needs all subsets at once, as a mean curve's width.
+
+        The noise is the jackknife's (Efron, The Jackknife, the Bootstrap and Other Resampling
+        Plans, 1982), which leaves out one draw at a time.
+        """
+        whole, count = np.array(figure([*chain(*self.fine)])), len(self.fine)
+        if not self.coarse:
+            return 0 * whole
+        others = [figure([*chain(*self.fine[:i], *self.fine[i + 1 :])]) for i in range(count)]
+        noise = _widening(count) * np.std(others, axis=0) * math.sqrt(count - 1)
+        return np.hypot(noise, whole - figure([*chain(*self.coarse)]))
+
+
+def _widening(draws: int) -> float:
+    """The factor on a standard error that makes two of them hold 95% of Student's distribution."""
+    return stdtrit(draws - 1, 0.975) / 2
 
 
 def check_error(error: float | None) -> float:

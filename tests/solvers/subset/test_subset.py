@@ -130,3 +130,14 @@ def test_the_optimum_on_held_subsets_is_the_optimum_of_all_the_atoms(shape):
     assert found.converged
     best = rq.optimize(found.device, matched_start=False).result.efficiency
     assert rq.solve(found.device).efficiency > best - 1e-3
+
+
+@pytest.mark.parametrize("pulsed", [False, True])
+def test_the_efficiency_spectrum_can_use_subsets(pulsed, too_large):
+    device, frequencies = cloud_device("line", COUNT), [-0.1, 0.0, 0.05]
+    exact = rq.efficiency_spectrum(device, frequencies, pulsed=pulsed)
+    too_large()
+    subset = rq.efficiency_spectrum(device, frequencies, pulsed=pulsed, error=0.03, seeds=1)
+    assert (np.abs(subset.efficiency - exact.efficiency) < 4 * subset.efficiency_errors).all()
+    assert abs(subset.bandwidth - exact.bandwidth) < 4 * subset.bandwidth.error < exact.bandwidth
+    assert abs(subset.peak_frequency - exact.peak_frequency) < 4 * subset.peak_frequency.error
