@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 
 import rydqutip as rq
 from rydqutip.paper import appendix_scaling as scaling
+from rydqutip.solvers.prepare import settle
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 NARROW = {"control.cavity_linewidth": "0.66 MHz", "probe.cavity_linewidth": "0.66 MHz"}
@@ -75,7 +76,8 @@ def tuned(device, path, workers):
 
 
 def show(case, label, best):
-    effect, result = rq.probe_effect(best.device), best.result
+    # A large cloud is represented by some of its atoms here, which is far quicker than all pairs.
+    effect, result = settle(best.device).effects[0], best.result
     cells = [case, label, best.device.atoms.count, f"{effect.blockade.real.mean():.3g}"]
     cells += [result.efficiency, result.gain, f"{effect.strain:.2g}", best.message]
     print(f"| {' | '.join(map(str, cells))} |", flush=True)
