@@ -263,7 +263,7 @@ def _numbers(
             units[row] = found[1]
         text = re.sub(r"[dD]|\*\^", "e", "\n".join(digits).replace(",", "."))
         values = np.array(text.split("\n"), float)
-    for row in np.flatnonzero(np.abs(values) > checks.LARGEST):
+    for row in np.flatnonzero(np.abs(values) > checks.LARGEST)[:1].tolist():
         wanted = f"finite, and at most {checks.LARGEST:g}"
         raise RowError(row, f"{name} must be {wanted}, but is {cells[row][:40]!r}")
     return values, digits, units

@@ -68,7 +68,7 @@ def amplitudes(found: Columns, path: PathLike) -> NDArray[Any]:
 def _in_decibels(found: Columns, path: PathLike) -> bool:
     """The field's scale is free, so its unit matters only if it is no multiple of the field's."""
     stated = {name: (unit or "").replace(" ", "") for name, unit in found.other_units.items()}
-    if len(stated) == 1 and _DECIBELS.fullmatch(*stated.values()):
+    if len(stated) == 1 and _DECIBELS.fullmatch("".join(stated.values())):
         return True
     for name, unit in stated.items():
         if _OTHER_SCALES.fullmatch(unit) or (name != "intensity" and _WATTS.fullmatch(unit)):

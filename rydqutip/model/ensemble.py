@@ -127,7 +127,7 @@ class Ensemble(Frozen):
         _refuse_both(*map(motion.get, MOTION))
         if self.geometry is not None and "positions" not in changes:
             if not changes:
-                return type(self)(**(field_values(self) | dict.fromkeys(MOTION) | motion))
+                return super().replace(**{name: motion.get(name) for name in MOTION})
             recipe = {name: getattr(self, name) for name in RECIPE} | changes
             return type(self)(**field_values(arrange(**recipe, **motion)))
         drawn = motion.get("velocity_spread") is not None
@@ -138,7 +138,7 @@ class Ensemble(Frozen):
                     "make them with ring or gaussian_cloud",
                     [f"atoms.{name}"],
                 )
-        values = {"positions": self.positions, "seed": self.seed if drawn else None}
+        values: dict[str, Any] = {"positions": self.positions, "seed": self.seed if drawn else None}
         return type(self)(**(values | changes | motion))
 
 

@@ -91,9 +91,9 @@ def by_axis(value: Any) -> Any:
 def _named_columns(value: Any) -> Labelled | None:
     """Return each column with its label, or None if the columns have only their order."""
     if isinstance(value, list | tuple) and 0 < len(value) <= 3:
-        names = [getattr(column, "name", None) for column in value]
-        if all(_names_an_axis([name]) for name in names):
-            return list(zip(names, value, strict=True))
+        series = [(getattr(column, "name", None), column) for column in value]
+        if all(_names_an_axis([name]) for name, _ in series):
+            return series
     if isinstance(value, list | tuple) and value and _fields(value[0]):
         if any(set(_fields(row)) != set(_fields(value[0])) for row in value):
             return None

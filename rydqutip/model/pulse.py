@@ -266,7 +266,10 @@ class SampledPulse(Pulse):
             curve = np.polyval(pieces, fraction * steps)
             beyond = [
                 value - np.clip(value, np.minimum(a, b), np.maximum(a, b))
-                for value, a, b in (map(part, (curve, first, last)) for part in (np.real, np.imag))
+                for value, a, b in (
+                    (curve.real, first.real, last.real),
+                    (curve.imag, first.imag, last.imag),
+                )
             ]
             height = np.maximum(height, np.hypot(*beyond))
             energy += steps @ np.hypot(*beyond) ** 2 / len(fractions)

@@ -74,12 +74,13 @@ def curves(ax: Axes, kind: str, data: xr.Dataset, x: str, y: str, line: str = "-
         curve(ax, points, points[x], points[y], style, f"{SYMBOL[kind]} = {strength:g}", line)
 
 
-def stated(ax: Axes, x: float, y: float, label: str | None = None, marker: str = "o") -> None:
-    """Mark a value that the paper's text states, and write it beside the mark."""
+def stated(ax: Axes, x: float, y: float, label: str | None = None, *, gain: bool = False) -> None:
+    """Mark a value that the paper's text states. An efficiency is written above, a gain below."""
+    marker, offset = ("s", (0, -14)) if gain else ("o", (0, 6))
     ax.plot(x, y, marker, color=_STATED, mfc="none", ms=8, mew=1.5, label=label, zorder=4)
     low, high = ax.dataLim.intervalx
     look: dict[str, Any] = {"ha": "right" if x > (low + high) / 2 else "left", "color": _STATED}
-    ax.annotate(f"{y:g}", (x, y), (0, 6), textcoords="offset points", fontsize="small", **look)
+    ax.annotate(f"{y:g}", (x, y), offset, textcoords="offset points", fontsize="small", **look)
 
 
 def log_ticks(ax: Axes, values: NDArray[Any]) -> None:

@@ -70,7 +70,7 @@ def performance(run: Run, name: str, kind: str) -> Figure:
         at = f"{drawing.SYMBOL[kind]} = {stated.strength:g}"
         drawing.stated(scan, stated.blockade, stated.efficiency, f"the paper's efficiency, {at}")
         drawing.stated(summary, stated.strength, stated.efficiency)
-        drawing.stated(twin, stated.strength, stated.gain, "the paper's gain", marker="s")
+        drawing.stated(twin, stated.strength, stated.gain, "the paper's gain", gain=True)
         drawing.log_ticks(summary, np.union1d(strengths, stated.strength))
         summary.set(xlabel=drawing.STRENGTH_LABEL[kind], ylim=(0, 1.08))
         twins.append(twin)

@@ -142,7 +142,8 @@ def _lines(ax: Axes, data: xr.Dataset, figure: str, x: str, others: list[str]) -
         if (errors := line.get(f"{figure}_error")) is not None:
             ax.errorbar(places, values, errors.values, fmt="none", color=colour, capsize=2)
         if warned.any():
-            ax.plot(places[warned], values[warned], **look | {"ls": "", "ms": 6, "mfc": "white"})
+            look.update(linestyle="", ms=6, mfc="white")
+            ax.plot(places[warned], values[warned], **look)
     if _warned(data, figure).any():
         ax.plot([], [], "o", color="0.3", mfc="white", label=_DOUBT)
     if ax.get_legend_handles_labels()[0]:
