@@ -43,7 +43,7 @@ def sparse_operators(
     # Each of some 2N operators has its own row pointers, and the triangle of free space is stored.
     levels = len(check_device(device).scheme.control.levels)
     needed = 3 * elimination_bytes(device) + 64 * levels * device.atoms.count**2
-    remedy = "fewer atoms, or solve, trajectories and probe_effect, which build no matrices"
+    remedy = "solve, trajectories or probe_effect, which build no such matrices"
     check_memory(device, needed, "explicit operators", remedy)
     if not checks.flag("measured", measured):
         return sparse_view(prepare(device).operators)
