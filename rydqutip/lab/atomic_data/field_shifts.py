@@ -147,11 +147,11 @@ def _couplings(species: str, levels: Multiplet) -> tuple[list[State], Real]:
             # What was cut off a hydrogenic multiplet is too close for perturbation theory.
             cut_off = top > own.l and l > top and n == own.n
             others += [level for level in _doublet(n, l) if level not in levels and not cut_off]
-    n = np.array([alkali.effective_n(species, level) for level in others])
-    l = np.array([level.l for level in others])
+    effective = np.array([alkali.effective_n(species, level) for level in others])
+    orbital = np.array([level.l for level in others])
     radial = np.zeros((len(levels), len(others)))
-    a, b = np.nonzero(np.abs(l[: len(levels), None] - l) == 1)
-    radial[a, b] = quasiclassical_radial(n[a], l[a], n[b], l[b])
+    a, b = np.nonzero(np.abs(orbital[: len(levels), None] - orbital) == 1)
+    radial[a, b] = quasiclassical_radial(effective[a], orbital[a], effective[b], orbital[b])
     return others, radial
 
 

@@ -38,7 +38,7 @@ def warn_of_stray_fields(pair: Pair, theta: float | None = None) -> None:
     C6 is taken at ``theta``, or else both along z and averaged over directions.
     """
     c6, (magnetic, electric) = pair_in_fields.c6(pair), pair.fields
-    views = [0.0, DIRECTIONS] if theta is None else [theta]
+    views: list[ArrayLike] = [0.0, DIRECTIONS] if theta is None else [theta]
 
     def change(fields: Fields) -> float:
         moved = pair_in_fields.estimate_c6(pair._replace(fields=fields)) - c6

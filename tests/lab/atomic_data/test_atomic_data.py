@@ -120,7 +120,8 @@ def test_an_exact_resonance_is_refused(monkeypatch):
 def test_shift_and_exchange_give_the_levels_of_a_full_diagonalisation(labels, arc_pair):
     pair, radius = RydbergPair("Rb87", *labels), 6.0
     full = arc_pair(pair)
-    full.defineBasis(0, 0, 3, 3, 250e9)
+    # The basis has the l that one dipole transition reaches.
+    full.defineBasis(0, 0, 2, as_pair(pair).one.state.l + 1, 250e9)
     matrix = (full.matDiagonal + full.matR[0] / (radius * 1e-6) ** 3).toarray()
     levels, vectors = np.linalg.eigh(matrix)
     both = np.sort(levels[np.argsort(-np.abs(vectors[full.originalPairStateIndex]))[:2]])
