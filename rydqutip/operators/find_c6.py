@@ -1,6 +1,9 @@
 """The C6 that gives a stated mean blockade."""
 
 import math
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -10,9 +13,11 @@ from rydqutip.compiled.jit import kernel
 from rydqutip.compiled.lanes import padded
 from rydqutip.errors import InputError
 from rydqutip.model.device import Transistor
+from rydqutip.operators.atom import branch_atom
 from rydqutip.operators.memo import Memo
 from rydqutip.operators.probe_kernels import Index, Real
 from rydqutip.operators.probe_medium import Path, ProbeMedium, tiles
+from rydqutip.operators.susceptibility import Susceptibility
 from rydqutip.parallel.threads import run_threads
 
 # Squared distances are binned by the leading bits of their floats: 256 bins to the octave.
@@ -41,31 +46,57 @@ def find_c6(
         return 0.0
     level, shares = _blockading_level(device), medium.shares / medium.shares.sum()
     squares, weights = memo.get("pairs", (medium.positions, shares), lambda: _pairs(medium, shares))
-    response, gamma = medium.responses[level], device.probe.gamma
-    scales = [float(pair.scale) / gamma for pair in medium.interactions[level]]
-    atoms_alike = len(response.empty) == 1
-    samples = [] if atoms_alike else _samples(medium, _PAIRS_FOR_EACH_STEP)
+    pairs, gamma = medium.interactions[level], device.probe.gamma
+    response = medium.responses[level]
+    if not (atoms_alike := len(response.empty) == 1):
+        atom = branch_atom(device, "probe")
+        response = Susceptibility(atom, atom.hamiltonian[None], gamma, [p.probe for p in pairs])
 
-    def blockade(log_c6: float) -> float:
-        if not atoms_alike:
-            medium.set_c6(float(np.exp(log_c6)))
-            return sum(run_threads(lambda s: _blockade_of(medium, level, s), samples, workers))
+    def of_like_atoms(log_c6: float) -> float:
         with np.errstate(divide="ignore", over="ignore"):
             energies = np.minimum(np.exp(log_c6) / squares**3, 1e300)
-            changes = response.absorption_change([scale * energies for scale in scales])
+            changes = response.absorption_change([float(p.scale) / gamma * energies for p in pairs])
         return float(medium.shares.sum() * weights @ changes.real)
 
-    # Scan from no pair blockaded to all of them: other schemes need not rise all the way.
+    # From no pair blockaded to all of them: other schemes need not rise all the way.
     apart = squares[squares > 0] if squares.any() else np.ones(1)
-    centre = np.log(gamma) + 3 * np.log([apart.min(), apart.max()])
+    low, high = np.log(gamma) + 3 * np.log([apart.min(), apart.max()])
+    scan = [low - 200, *np.arange(low - 4, high + 40, 4.0)]
+    if atoms_alike:
+        return math.exp(_first_root(of_like_atoms, target, scan, 1e-13))
+    samples = _samples(medium, _PAIRS_FOR_EACH_STEP)
+    tolerance = 1e-11 if len(shares) <= _ALL_PAIRS_UP_TO else 1e-4
+
+    @cache
+    def blockade(log_c6: float) -> float:
+        medium.set_c6(math.exp(log_c6))
+        return sum(
+            run_threads(lambda sample: _blockade_of(medium, level, sample), samples, workers)
+        )
+
+    # Each value now costs a sum over pairs, so start from atoms at rest on the beams' axis.
+    with suppress(InputError):
+        near = _first_root(of_like_atoms, target, scan, 1e-3)
+        sign = 1 if blockade(near) < target else -1
+        for step in (0.25, 0.5, 1, 2, 4):
+            if sign * (blockade(near + sign * step) - target) > 0:
+                ends = sorted((near, near + sign * step))
+                return math.exp(brentq(lambda x: blockade(x) - target, *ends, xtol=tolerance))
+            near += sign * step
+    return math.exp(_first_root(blockade, target, scan, tolerance))
+
+
+def _first_root(
+    blockade: Callable[[float], float], target: float, scan: list[float], tolerance: float
+) -> float:
+    """Return the lowest log C6 of a scan at which the blockade rises through its target."""
     below, reached = None, []
-    for log_c6 in [centre[0] - 200, *np.arange(centre[0] - 4, centre[1] + 40, 4.0)]:
+    for log_c6 in scan:
         reached.append(blockade(log_c6))
         if reached[-1] > target:
             if below is None:
                 break
-            root = brentq(lambda x: blockade(x) - target, below, log_c6, xtol=1e-13)
-            return float(np.exp(root))
+            return brentq(lambda x: blockade(x) - target, below, log_c6, xtol=tolerance)
         below = log_c6
     if below is None:
         wanted = f"above {reached[0]:.6g}, which coincident atoms give at any C6"

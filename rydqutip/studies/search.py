@@ -92,13 +92,19 @@ class Search:
             self._maximum = start
             return
         try:
-            found = self._minimise(start, budget, stop_near_maximum)
+            gradients = len(start) > 3 and not self._sampled
+            found = self._minimise(start, budget, stop_near_maximum, gradients)
+            # On a bound COBYQA can stop at a point that breaks a constraint.
+            if not gradients and found.status == 0 and self.rank(found.x)[0] > 0:
+                found = self._minimise(self.best, budget, stop_near_maximum, gradients=True)
         except _KnownMaximum:
             return
         if found.status == 0 and np.abs(found.x - self.best).max() < _SAME_MAXIMUM:
             self._maximum = found.x
 
-    def _minimise(self, start: Real, budget: int, callback: Callable[[Real], None]) -> Any:
+    def _minimise(
+        self, start: Real, budget: int, callback: Callable[[Real], None], gradients: bool
+    ) -> Any:
         """Run one local search.
 
         In few dimensions a quadratic model in a trust region needs the fewest solves (COBYQA;
@@ -106,12 +112,13 @@ class Search:
         gradients follow ridges better (SLSQP; Kraft, DFVLR-FB 88-28, 1988).
         """
         options: dict[str, float]
-        if len(start) <= 3 or self._sampled:
+        if not gradients:
             method, options = "COBYQA", {"maxfev": budget, "feasibility_tol": _MARGIN}
             options |= {"initial_tr_radius": 0.5, "final_tr_radius": self.resolution}
         else:
             method = "SLSQP"
-            options = {"eps": 2e-4, "ftol": RESOLUTION**2, "maxiter": budget // (len(start) + 2)}
+            options = {"ftol": self.resolution**2, "maxiter": budget // (len(start) + 2)}
+            options["eps"] = self.resolution if self._sampled else self.resolution / 10
         slack = NonlinearConstraint(lambda x: self._visit(x)[1], _MARGIN, np.inf)
         return minimize(
             lambda x: self._visit(x)[0],

@@ -318,3 +318,12 @@ def test_a_sampled_detector_is_optimised_at_a_fixed_seed():
 def test_bad_requests_about_the_detector(device, options, message):
     with pytest.raises(rq.InputError, match=message):
         tune(device, **options)
+
+
+def test_a_constraint_that_lies_before_a_bound_is_reached():
+    # The probability rises up to the bound, but the false alarms pass their limit before it.
+    device = noisy(gate=(-40, 40), threshold=2, dark_rate=1e-3)
+    vary = {"detector.gate_end": (0, 60)}
+    best = tune(device, vary, objective="detection_probability", max_false_alarm=3.4e-3)
+    assert best.converged
+    assert best.result.false_alarm == pytest.approx(3.4e-3, rel=5e-3)

@@ -1,6 +1,6 @@
 """Subsets that stay the same while a device changes, so that its figures change smoothly."""
 
-from functools import partial
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -8,8 +8,7 @@ from rydqutip.model.device import Transistor
 from rydqutip.operators.definition import Operators, build_operators
 from rydqutip.operators.eliminate_probe import ProbeResponse, probe_medium
 from rydqutip.operators.memo import Memo
-from rydqutip.operators.probe_medium import ProbeMedium
-from rydqutip.operators.subset import Subset, SubsetResponse, boxes_of
+from rydqutip.operators.subset import SubsetResponse, boxes_of
 
 # Figures are flat at an optimum, so a few subsets of this size place it well within their error.
 _SIZE, _DRAWS = 512, 2
@@ -22,21 +21,22 @@ class HeldSubsets:
         self._memo, self._workers = memo, workers
         medium, rng = probe_medium(device, memo, workers), np.random.default_rng(seeds)
         boxes = boxes_of(device, medium, _SIZE, memo, workers)
-        self._subsets = [
-            SubsetResponse(medium, (boxes, rng), workers).subset for _ in range(_DRAWS)
-        ]
+        drawn = [SubsetResponse(medium, (boxes, rng), workers) for _ in range(_DRAWS)]
+        self._subsets = [response.subset for response in drawn]
+        memo.get("held", (medium, self), lambda: _both_sides(drawn))
         self._memos = [Memo() for _ in range(2 * _DRAWS)]
 
     def __call__(self, device: Transistor) -> list[tuple[Operators, Memo]]:
         """Return each subset's operators, with the memo that keeps its K."""
         medium = probe_medium(device, self._memo, self._workers)
         responses = self._memo.get(
-            "held", (medium, self), partial(_responses, medium, self._subsets, self._workers)
+            "held",
+            (medium, self),
+            lambda: _both_sides(SubsetResponse(medium, s, self._workers) for s in self._subsets),
         )
         pairs = zip(responses, self._memos, strict=True)
         return [(build_operators(device, response), memo) for response, memo in pairs]
 
 
-def _responses(medium: ProbeMedium, subsets: list[Subset], workers: int) -> list[ProbeResponse]:
-    both = (SubsetResponse(medium, subset, workers) for subset in subsets)
-    return [response.fine(side) for response in both for side in (0, 1)]
+def _both_sides(responses: Iterable[SubsetResponse]) -> list[ProbeResponse]:
+    return [response.fine(side) for response in responses for side in (0, 1)]
