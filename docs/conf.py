@@ -60,7 +60,8 @@ TUTORIALS = re.compile(r"^- \[.*\]\(\.\./tutorials/\).*$", re.MULTILINE)
 REMOTE = re.compile(r'<(?:script|link|img)\b[^>]*\b(?:src|href)="((?:https?:)?//[^"]*)')
 # One symbol's index, as in Ω_p or Q_{n+1}, or an exponent, as in e^(−d).
 SCRIPT = re.compile(
-    r"(?<![A-Za-z_.])(?!c_ops)([^\W\d_])_(?:([A-Za-z0-9]{1,6})(?![A-Za-z0-9_]|\.\w)|\{(.*?)\})"
+    r"(?<![A-Za-z_.])(?!c_ops)([^\W\d_])_"
+    r"(?:([A-Za-z0-9]{1,6}['′]?)(?![A-Za-z0-9_]|\.\w)|\{(.*?)\})"
     r"|\^\(([^()]*)\)"
 )
 
