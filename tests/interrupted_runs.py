@@ -10,6 +10,7 @@ import gc
 import signal
 import sys
 import threading
+import time
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -20,6 +21,7 @@ from cases import reference
 import rydqutip as rq
 from rydqutip.parallel.progress import progress_bar
 from rydqutip.parallel.threads import run_threads
+from rydqutip.studies.sweeps import dispatch
 
 LIBRARIES = (threading.__file__, str(Path(concurrent.futures.__file__).parent), tqdm.std.__file__)
 PATIENCE = 280  # seconds; only a deadlock waits this long, and its stacks are then printed
@@ -63,6 +65,8 @@ def traced(run, stop_at=None):
 
 def main(run):
     expect_ctrl_c()
+    # The locks are what is tested, so the hundreds of sweeps need not solve anything.
+    dispatch.solve_point = lambda *_: time.sleep(0.002) or {"status": "done"}
     run()
     visits = traced(run)
     chosen = {*dict(visits).items(), *dict(reversed(visits)).items()}

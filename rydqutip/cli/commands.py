@@ -130,10 +130,16 @@ def spectrum(arguments: Namespace, console: Console) -> None:
     outputs = Outputs(arguments, console)
     file, device = _read(arguments, console)
     frequencies = values.frequencies(arguments.span, arguments.points, file)
-    if arguments.probe and frequencies is None:
+    device, options = device.replace(detector=None), _solver_options(arguments)
+    if not arguments.probe:
+        _warn_of_idle_flags(arguments, [choose_solver(device, arguments.solver).name], console)
+        options["solver"] = arguments.solver
+    elif frequencies is None:
         raise InputError("--probe needs --span, the largest detuning of the probe to try")
+    elif arguments.solver is not None or arguments.error is not None:
+        raise InputError("--solver and --error have no effect with --probe")
     name = "probe_spectrum" if arguments.probe else "efficiency_spectrum"
-    found = getattr(rq, name)(device.replace(detector=None), frequencies, workers=arguments.workers)
+    found = getattr(rq, name)(device, frequencies, **options, workers=arguments.workers)
     outputs.deliver(
         found, printing.text(printing.spectrum_json(found) if arguments.json else found, file)
     )

@@ -11,7 +11,8 @@ from matplotlib.figure import Figure
 
 from rydqutip.model import checks
 
-_PANEL_INCHES = 6.0, 4.3
+# A plot that stands alone gets more room, as a budget and a map have long labels.
+_PANEL_INCHES, _ALONE_INCHES = (6.0, 4.3), (8.5, 5.2)
 
 
 def check_format(path: Path) -> None:
@@ -24,7 +25,8 @@ def picture_bytes(panels: list[Callable[..., Any]], path: Path) -> memoryview:
     """Return the picture in the format that ``path`` names. Each panel is called with ``ax``."""
     rows = math.isqrt(len(panels) + 1) if len(panels) > 3 else 1
     columns = math.ceil(len(panels) / rows)
-    size = columns * _PANEL_INCHES[0], rows * _PANEL_INCHES[1]
+    width, height = _PANEL_INCHES if len(panels) > 1 else _ALONE_INCHES
+    size = columns * width, rows * height
     # A figure made without pyplot needs no display.
     figure, content = Figure(figsize=size, layout="constrained"), io.BytesIO()
     for place, panel in enumerate(panels, 1):

@@ -23,7 +23,7 @@ class Outputs:
         self._overwrite, self._console = arguments.overwrite, console
         self.output = _writable("--output", arguments.output)
         self.plot = _writable("--plot", arguments.plot)
-        self.csv = _writable("--csv", getattr(arguments, "csv", None))
+        self.csv = _writable("--csv", arguments.csv)
         if self.output is not None and not resumable:
             check_netcdf_name("--output", self.output)
             if self.output.exists() and not self._overwrite:

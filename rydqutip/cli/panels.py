@@ -42,7 +42,7 @@ def result_panels(
     result: Result, names: list[str] | None, workers: int | None
 ) -> list[Callable[..., Any]]:
     """Return the plots of these names, or by default those that suit the result."""
-    panels = []
+    panels: list[Callable[..., Any]] = []
     for name in names or _suitable(result):
         subject: Any = result.device if name == "levels" else result
         if name == "spectrum":
@@ -64,6 +64,8 @@ def _suitable(result: Result) -> list[str]:
 
 
 def _spectrum(result: Result, workers: int | None) -> Any:
-    """The efficiency does not depend on the detector, which could only rule a solver out."""
-    device = result.device.replace(detector=None)
-    return rq.efficiency_spectrum(device, workers=workers)
+    """Return the efficiency spectrum, from subsets if the result is. It needs no detector."""
+    options: dict[str, Any] = {}
+    if result.solver in solvers_with("error"):
+        options = {"solver": result.solver} | {k: result.settings[k] for k in ("error", "seeds")}
+    return rq.efficiency_spectrum(result.device.replace(detector=None), **options, workers=workers)

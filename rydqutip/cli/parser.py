@@ -32,7 +32,7 @@ def make_parser() -> argparse.ArgumentParser:
 
     def command(name: str, summary: str, grace: float) -> argparse.ArgumentParser:
         added = commands.add_parser(name, help=summary, description=f"{summary.capitalize()}.")
-        added.set_defaults(grace=grace, draw=None)
+        added.set_defaults(grace=grace, draw=None, ntraj=None, csv=None)
         if name != "paper":
             added.add_argument("file", metavar="FILE", help="a run file")
         added.add_argument(
@@ -94,6 +94,7 @@ def make_parser() -> argparse.ArgumentParser:
     spectrum.add_argument(
         "--points", type=_whole(2), metavar="N", help="frequencies in that span (default: 201)"
     )
+    _add_solver(spectrum, sampling=False)
     _add_result(spectrum)
     _add_plot(spectrum, "the spectrum")
 
@@ -106,15 +107,17 @@ def make_parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _add_solver(parser: argparse.ArgumentParser) -> None:
+def _add_solver(parser: argparse.ArgumentParser, sampling: bool = True) -> None:
+    choices = [name for name in SOLVERS if sampling or name in solvers_with("memo")]
     group = parser.add_argument_group("solver")
     group.add_argument(
-        "--solver", choices=SOLVERS, help="(default: the most accurate that can take the device)"
+        "--solver", choices=choices, help="(default: the most accurate that can take the device)"
     )
 
     def option(flag: str, name: str, kind: Any, metavar: str, summary: str) -> None:
-        summary = f"for {', '.join(solvers_with(name))}: {summary}"
-        group.add_argument(flag, dest=name, type=kind, metavar=metavar, help=summary)
+        if able := [solver for solver in solvers_with(name) if solver in choices]:
+            summary = f"for {', '.join(able)}: {summary}"
+            group.add_argument(flag, dest=name, type=kind, metavar=metavar, help=summary)
 
     option("--error", "error", float, "E", "the error in the efficiency (default: 0.001)")
     option("--ntraj", "ntraj", _whole(1), "N", "the number of trajectories (default: 2000)")

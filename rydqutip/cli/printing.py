@@ -44,12 +44,13 @@ def provenance(result: Result) -> dict[str, Any]:
 
 def spectrum_json(spectrum: Any) -> dict[str, Any]:
     """Return a spectrum's real arrays and numbers, with None for what is undefined."""
-    found = {name: getattr(spectrum, name, None) for name in _SPECTRUM_KEYS}
-    return {
-        name: np.where(np.isnan(value), None, value).tolist()  # type: ignore[call-overload]
-        for name, value in found.items()
-        if value is not None
-    }
+    plain = {} if getattr(spectrum, "seeds", None) is None else {"seed": spectrum.seeds}
+    for name in _SPECTRUM_KEYS:
+        if (value := getattr(spectrum, name, None)) is not None:
+            plain[name] = np.where(np.isnan(value), np.array(None), value).tolist()
+            if isinstance(value, Estimate):
+                plain[f"{name}_error"] = None if np.isnan(value.error) else value.error
+    return plain
 
 
 def sweep_in_file_units(dataset: Any, device: Transistor, run: RunFile) -> Any:

@@ -133,6 +133,3 @@ def _holds(path: Path, obj: Any) -> bool:
         return stored.identical(obj)
     # Unlike ==, this takes NaN to equal itself, and a function to equal its values.
     return Fingerprinter().digest(stored) == Fingerprinter().digest(obj)
-
-
-save = save_netcdf

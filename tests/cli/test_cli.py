@@ -206,13 +206,15 @@ def panels_of(picture):
 
 
 def test_the_subset_solver_is_chosen_where_the_exact_one_does_not_fit(cli, edited, monkeypatch):
-    path = edited("file =", 'geometry = "gaussian_3d"\ncount = 700 #')
-    monkeypatch.setenv("RYDQUTIP_MAX_GB", "0.01")
+    path = edited("file =", 'geometry = "gaussian_3d"\ncount = 60 #')
+    monkeypatch.setenv("RYDQUTIP_MAX_GB", "8e-5")
     cli("run", path, "--solver exact").assert_refused("atoms.count", "subset")
     printed = cli("run", path, "--error 0.1 --seed 2 --workers 1 --json").json
     result = rq.solve(rq.read_run_file(path), solver="subset", error=0.1, seeds=2, workers=1)
     assert printed == result.to_dict() | {"solver": "subset", "seed": 2}
     assert printed["efficiency_error"] > 0 and printed["latency_error"] > 0
+    scanned = cli("spectrum", path, "--error 0.1 --seed 2 --span 1 --points 3 --json").json
+    assert (scanned["seed"], len(scanned["efficiency_errors"])) == (2, 3)
 
 
 def test_a_detector_has_its_reference_figures_and_its_pictures(cli):
@@ -225,7 +227,7 @@ def test_a_detector_has_its_reference_figures_and_its_pictures(cli):
 
 def test_a_result_is_drawn_as_its_losses_and_its_spectrum_or_as_asked(cli):
     assert cli("run", CAVITY, "--plot a.svg").status == 0
-    assert cli("optimize", CAVITY, "--tune probe.flux --plot b.svg --draw levels").status == 0
+    assert cli("run", CAVITY, "--plot b.svg --draw levels").status == 0
     assert (panels_of("a.svg"), panels_of("b.svg")) == (2, 1)
 
 
@@ -307,7 +309,8 @@ def test_qutip_solvers(cli):
 
 
 def test_optimize(cli):
-    printed = cli("optimize", CAVITY, "--json").json
+    printed = cli("optimize", CAVITY, "--no-matched-start --json --plot a.svg --draw losses").json
+    assert panels_of("a.svg") == 1
     best = {
         "probe.flux": printed["flux"],
         "control.two_photon_detuning": printed["two_photon_detuning"],
@@ -328,7 +331,7 @@ def test_optimize_passes_its_options_on(cli):
     printed = cli("optimize", CAVITY, options).json
     assert printed["flux"] == pytest.approx(best.device.probe.flux)
     assert printed["two_photon_detuning"] == 0.3
-    assert "too strong" not in cli("optimize", CAVITY, "--weak-probe").err
+    assert "too strong" not in cli("optimize", CAVITY, "--weak-probe --tune probe.flux").err
 
 
 def test_laboratory_results_are_in_laboratory_units(cli, laboratory):
@@ -376,6 +379,7 @@ def test_sampled_sweep_takes_its_seed(cli):
     assert rq.load("a.nc").gain.equals(expected.gain)
 
 
+@pytest.mark.long
 def test_laboratory_sweep_optimised_at_each_point(cli, laboratory):
     grid = ["--vary", "'probe.photon_rate=1,2 photons/us'", "--optimize", "--workers", 1]
     done = cli("sweep", laboratory, "--output", "a.nc", *grid)
@@ -394,6 +398,7 @@ def test_laboratory_sweep_optimised_at_each_point(cli, laboratory):
     assert rq.load("a.nc", device_at={"probe.photon_rate": 2}).probe.flux == pytest.approx(2)
 
 
+@pytest.mark.long
 def test_a_unit_is_one_label_however_it_is_typed(cli, laboratory):
     def sweep(values, *options):
         grid = f"'control.rabi_frequency={values}'"
@@ -455,6 +460,7 @@ def test_help_imports_nothing_heavy():
     assert not loaded & {"qutip", "numba", "matplotlib", "arc", "numpy", "pint"}
 
 
+@pytest.mark.long
 def test_exact_run_imports_only_what_it_needs():
     loaded = loaded_by("run", CAVITY)
     assert "numba" in loaded
@@ -470,6 +476,7 @@ def test_ctrl_c(cli, monkeypatch):
 
 
 @posix
+@pytest.mark.long
 def test_ctrl_c_ends_a_call_that_python_cannot_interrupt():
     # Like a large matrix product, this hash runs for minutes without returning to Python.
     script = (

@@ -13,7 +13,10 @@ pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX sig
 HERE = Path(__file__).parents[1]
 
 
-@pytest.mark.parametrize("run", ["trajectories", "threads", "sweep"])
+@pytest.mark.parametrize(
+    "run",
+    ["threads", *(pytest.param(run, marks=pytest.mark.long) for run in ("trajectories", "sweep"))],
+)
 def test_no_lock_is_left_held_and_no_ctrl_c_is_lost(run):
     command = [sys.executable, "-W", "ignore", "interrupted_runs.py", run]
     done = subprocess.run(command, cwd=HERE, capture_output=True, text=True, check=False)
@@ -29,6 +32,7 @@ def test_no_lock_is_left_held_and_no_ctrl_c_is_lost(run):
     ],
     ids=["trajectories", "mcsolve"],
 )
+@pytest.mark.long
 def test_it_stops_a_run_that_would_take_hours(call):
     script = (
         "import rydqutip as rq, interrupted_runs; from cases import reference\n"

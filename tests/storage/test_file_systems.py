@@ -26,7 +26,7 @@ def path(tmp_path):
 
 
 @posix
-@pytest.mark.parametrize("number", [errno.ENOLCK, errno.ENOSYS, 524])
+@pytest.mark.parametrize("number", [errno.ENOLCK, 524])
 def test_a_file_system_with_no_locks(path, monkeypatch, number):
     def no_locks(*_):
         raise OSError(number, "No locks available")

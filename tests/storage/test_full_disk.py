@@ -19,7 +19,7 @@ from rydqutip.studies.sweeps import dispatch, output
 
 DEVICE = reference("cavity_small")
 RUN_FILE = str(REFERENCE / "cavity_small.toml")
-FLUXES = [0.05, 0.1, 0.2]
+FLUXES = [0.05, 0.1]
 
 
 class Disk:
@@ -63,8 +63,10 @@ def disk(tmp_path, monkeypatch):
     return Disk(tmp_path, monkeypatch)
 
 
-@pytest.mark.parametrize("number", [errno.ENOSPC, errno.EDQUOT])
-@pytest.mark.parametrize("name", ["device.nc", "sweep.nc", "sweep.csv"])
+@pytest.mark.parametrize(
+    ("name", "number"),
+    [("device.nc", errno.EDQUOT), ("sweep.nc", errno.ENOSPC), ("sweep.csv", errno.EFBIG)],
+)
 def test_save(disk, name, number):
     path = disk.folder / name
     path.write_text("old")
@@ -102,10 +104,12 @@ def test_run_with_an_output(disk, capsys):
     assert rq.load(path).efficiency == rq.solve(DEVICE).efficiency
 
 
-@pytest.mark.parametrize("begun", [0, 1], ids=["new", "growing"])
+@pytest.mark.parametrize(
+    "begun", [0, pytest.param(1, marks=pytest.mark.long)], ids=["new", "growing"]
+)
 def test_sweep(disk, monkeypatch, begun):
     path, solved = disk.folder / "sweep.nc", []
-    whole = rq.sweep(DEVICE, {"probe.flux": FLUXES[:2]}, workers=1)
+    whole = rq.sweep(DEVICE, {"probe.flux": FLUXES}, workers=1)
     rows = {}
 
     def solve_point(method, device, *rest, solve=dispatch.solve_point):

@@ -127,7 +127,7 @@ def _values(name: str, given: Any) -> list[Value]:
     if isinstance(given, Iterator | KeysView | ValuesView):
         given = list(itertools.islice(given, MAX_POINTS + 1))
     wanted = f"a list of 1 to {MAX_POINTS} values"
-    if isinstance(given, Sized) and getattr(given, "ndim", 1) and len(given) > MAX_POINTS:
+    if isinstance(given, Sized) and getattr(given, "ndim", 1) > 0 and len(given) > MAX_POINTS:
         raise checks.refuse(name, wanted, given)
     values = _bare(name, given)
     if not isinstance(values, list | tuple | range) or not values:

@@ -72,8 +72,8 @@ class EarlierRun:
         # The new points may bring another solver, and with it errors and seeds.
         needed = {str(name) for name in empty if not str(name).endswith("_error")}
         needed -= {MESSAGE_KEYS, POINT_SEED, POINT_SOLVER}
-        for name in needed.union(checked_variables(self.stored)) - set(self.stored):
-            raise occupied("output", self.path, f"holds this sweep without its variable {name!r}")
+        for lost in needed.union(checked_variables(self.stored)) - set(self.stored):
+            raise occupied("output", self.path, f"holds this sweep without its variable {lost!r}")
         columns = {}
         for name, variable in self.stored.items():
             columns[str(name)] = writable_column(empty, str(name), text=variable.dtype.kind == "O")

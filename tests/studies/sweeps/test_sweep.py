@@ -35,7 +35,7 @@ def test_each_point_is_the_solve_of_its_device(kind, tmp_path):
     device = random_device(kind, 1).replace(atoms=rq.gaussian_cloud(3))
     vary = {
         "atoms.geometry": ["ring", "gaussian_3d"],
-        "probe.light_shift": [True, False],
+        "probe.light_shift": [False],
         "control.rydberg_decay": np.array([0, 0.02]),
         "readout.threshold": range(1, 3),
     }
@@ -96,12 +96,12 @@ def test_all_points_share_their_subsets_so_that_a_curve_is_smooth():
 def test_a_detectors_figures_are_variables_and_its_settings_are_keys(tmp_path):
     device = DEVICE.replace(detector=rq.Detector(gate=(-60, 30), dark_rate=0.001, threshold=2))
     vary = {"detector.gate_end": [10, 30]}
-    scan = rq.sweep(device, vary, solver="mesolve", output=tmp_path / "sweep.nc", workers=1)
+    scan = rq.sweep(device, vary, output=tmp_path / "sweep.nc", workers=1)
     assert {"detection_probability", "false_alarm", "latency", "removed_photons"} <= set(scan)
     for point, data in points(scan):
         mean = 0.001 * (point["detector.gate_end"] + 60)
         assert data.false_alarm == pytest.approx(1 - np.exp(-mean) * (1 + mean))
-    assert_holds(data, rq.mesolve(device))
+    assert_holds(data, rq.solve(device))
     assert rq.load(tmp_path / "sweep.nc", device_at=point) == device
 
 

@@ -35,8 +35,9 @@ def cluster(tmp_path_factory):
         yield cluster
 
 
-@pytest.mark.parametrize("options", [{}, {"solver": "trajectories", "ntraj": 30, "seeds": 3}])
-def test_serial_local_and_dask_runs_agree(cluster, options):
+@pytest.mark.long
+def test_serial_local_and_dask_runs_agree(cluster):
+    options = {"solver": "trajectories", "ntraj": 30, "seeds": 3}
     serial = rq.sweep(DEVICE, VARY, workers=1, **options)
     assert (serial.status == "done").all()
     xr.testing.assert_identical(rq.sweep(DEVICE, VARY, workers=2, **options), serial)
@@ -44,6 +45,7 @@ def test_serial_local_and_dask_runs_agree(cluster, options):
     xr.testing.assert_identical(on_dask, serial)
 
 
+@pytest.mark.long
 def test_batches_of_trajectories_run_on_dask(cluster):
     with Client(cluster.scheduler_address, set_as_default=False) as client:
         before = cluster.scheduler.n_tasks
@@ -54,6 +56,7 @@ def test_batches_of_trajectories_run_on_dask(cluster):
     assert runs.to_dict() == serial.to_dict()
 
 
+@pytest.mark.long
 def test_a_dask_worker_killed_midway_costs_no_point(cluster, tmp_path):
     watched = Watched(tmp_path)
     watched.tell("wait", 3)

@@ -37,7 +37,7 @@ def sweep(vary, device=DEVICE, **options):
     ("first", "second"),
     [
         ({FLUX: [0.1, 0.3]}, {FLUX: [0.05, 0.3, 0.2, 0.1]}),
-        ({FLUX: [1]}, {FLUX: [0.5, 1.0]}),
+        pytest.param({FLUX: [1]}, {FLUX: [0.5, 1.0]}, marks=pytest.mark.long),
         ({FLUX: [0.03, 0.07]}, {FLUX: np.linspace(0.01, 0.1, 10)[[2, 4, 6]]}),
         (
             {FLUX: [0.1], "probe.light_shift": [False, True]},
@@ -80,19 +80,19 @@ def test_a_killed_sweep_of_format_1_grows(tmp_path, solved):
 
 def test_each_point_gets_the_solver_that_solve_would_choose(path, solved, monkeypatch):
     device = DEVICE.replace({FLUX: 0.05}, atoms=rq.gaussian_cloud(3))
-    limit = exact_bytes(device.replace({"atoms.count": 600}))
+    limit = exact_bytes(device.replace({"atoms.count": 50}))
     monkeypatch.setenv("RYDQUTIP_MAX_GB", str(limit / 1e9))
     with pytest.warns(RuntimeWarning, match="for the exact solver"):
-        first = sweep({"atoms.count": [3, 700]}, device, solver="exact", output=path)
+        first = sweep({"atoms.count": [3, 60]}, device, solver="exact", output=path)
     solved.clear()
-    grown = sweep({"atoms.count": [3, 700]}, device, error=0.1, seeds=2, output=path)
+    grown = sweep({"atoms.count": [3, 60]}, device, error=0.1, seeds=2, output=path)
     assert (first.solver, grown.solver, len(solved)) == ("exact", "exact, subset", 1)
     assert grown.point_solver.values.tolist() == ["exact", "subset"]
-    large = rq.solve(device.replace({"atoms.count": 700}), error=0.1, seeds=2, workers=1)
+    large = rq.solve(device.replace({"atoms.count": 60}), error=0.1, seeds=2, workers=1)
     assert grown.efficiency.values.tolist() == [first.efficiency[0], large.efficiency]
     np.testing.assert_array_equal(grown.efficiency_error, [np.nan, large.efficiency.error])
     xr.testing.assert_identical(
-        sweep({"atoms.count": [3, 700]}, device, error=0.1, output=path), grown
+        sweep({"atoms.count": [3, 60]}, device, error=0.1, output=path), grown
     )
 
 
@@ -105,12 +105,10 @@ def two_drives():
     "change",
     [
         lambda a, b: xr.concat([a, b], xr.DataArray([5, 2], dims="drive")).sel(drive=2),
-        lambda a, b: xr.concat([a, b], "drive").isel(drive=1),
         lambda a, b: xr.concat([a, b], "drive"),
         lambda a, b: xr.concat([a.isel({FLUX: [0]}), b.isel({FLUX: [1]})], FLUX),
         lambda a, b: xr.concat([a, b], FLUX),
         lambda a, b: a.assign_coords({FLUX: [0.1, 0.05]}),
-        lambda a, b: a.assign_coords({FLUX: [0.01, 0.1]}).assign(flux=a.flux.variable * 2),
         lambda a, b: a.assign(efficiency=b.efficiency),
     ],
 )

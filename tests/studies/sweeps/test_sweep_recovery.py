@@ -53,6 +53,7 @@ def start(watched):
         process.wait()
 
 
+@pytest.mark.long
 def test_a_killed_sweep_leaves_no_worker_and_resumes_to_the_unbroken_one(watched, start, unbroken):
     parent = start(workers=2)
     family = parent.children(recursive=True)
@@ -75,6 +76,7 @@ def test_a_killed_sweep_leaves_no_worker_and_resumes_to_the_unbroken_one(watched
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+@pytest.mark.long
 def test_ctrl_c_ends_the_workers_and_leaves_one_whole_file(watched, start):
     # A process started in the background would hand on an ignored SIGINT.
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -180,6 +182,7 @@ def test_a_point_only_appends_until_the_file_is_due(watched, monkeypatch):
     assert writes == [0, 6, 0, 1, 2, 3, 4, 5, 6, 6]
 
 
+@pytest.mark.long
 def test_points_that_raise_or_crash_are_recorded_and_tried_again(watched, unbroken):
     watched.tell("raise", 0)
     watched.tell("crash", 2)
