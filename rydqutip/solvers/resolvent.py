@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from rydqutip.compiled.jit import kernel, static
 from rydqutip.compiled.lanes import WIDTH, inverse, load, padded, scratch, spread, store
+from rydqutip.model.scheme import MAX_LEVELS
 from rydqutip.operators.definition import OUTPUT, Operators
 
 Complex = NDArray[np.complex128]
@@ -131,8 +132,10 @@ def _resolve(
     The field is the mode's amplitude, or in free space −i Σ_{j<k} c_j†x_j.
     """
     n, count = len(levels), len(coupling)
+    if n > MAX_LEVELS:
+        raise IndexError("too many levels for the resolvent")
     answers = np.empty((n * count, WIDTH), np.complex128)
-    own, driven = scratch(8), scratch(8)
+    own, driven = scratch(MAX_LEVELS), scratch(MAX_LEVELS)
     for first in range(0, len(shifts), WIDTH):
         z = load(shifts, (first,))
         emitted, self_energy = spread(0), spread(0)

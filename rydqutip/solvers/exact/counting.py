@@ -19,7 +19,7 @@ from rydqutip.operators.definition import OUTPUT, DiagonalJump, Jump, Operators
 from rydqutip.operators.measurement import counted_jump, removal_rates
 from rydqutip.operators.memo import Memo
 from rydqutip.parallel.progress import progress_bar
-from rydqutip.solvers.exact.integrals import Integral, Integrator
+from rydqutip.solvers.exact.integrals import Integral, Integrator, moment_aim
 from rydqutip.solvers.exact.pairs import PairSpace
 from rydqutip.solvers.exact.pulse_overlap import moment_overlaps
 from rydqutip.solvers.resolvent import Resolvent
@@ -125,7 +125,7 @@ class Counting:
         """Found from the mean number of pairs of clicks beyond the threshold."""
         if (beyond := self._beyond_threshold) is None:
             return np.nan
-        stage = self._with_all_jumps.of_jump(self._counted, beyond.onsite, keep=False)
+        stage = self._with_all_jumps.of_jump(self._counted, beyond.onsite, keep=0)
         self._balance(stage, self._clicks(beyond), np.zeros(1))
         mean = self._mean_beyond_threshold(self._click_rates)
         return float(2 * self._clicks(stage)[0] / self.efficiency + mean - mean**2)
@@ -167,20 +167,23 @@ class Counting:
     @cached_property
     def _before_first_jump(self) -> Integral:
         no_jumps = Integrator(self._space, [], self._aim)
-        stage = no_jumps.of_photon(self._overlaps[:1, None], keep=False)
+        stage = no_jumps.of_photon(self._overlaps[:1, None], keep=0)
         self._balance(stage, None, stage.populations @ self._keeping_rates)
         return stage
 
     @cached_property
     def _to_threshold(self) -> _Stages:
-        between_clicks = Integrator(self._space, self._uncounted, self._aim)
+        between_clicks = Integrator(
+            self._space, self._uncounted, self._aim, moments=len(self._overlaps)
+        )
         reached = np.r_[1.0, np.zeros(self._threshold)]
         losses = dict.fromkeys(self._operators.loss_names, 0.0)
         populations, inflow = np.zeros(len(self._click_rates)), None
-        stage = between_clicks.of_photon(self._overlaps[:, None], keep=True)
+        keep = [len(self._overlaps)] * (self._threshold - 1) + [1]  # later stages are not timed
+        stage = between_clicks.of_photon(self._overlaps[:, None], keep=keep[0])
         for n in range(self._threshold):
             if n:
-                stage = between_clicks.of_jump(self._counted, stage.onsite, keep=True)
+                stage = between_clicks.of_jump(self._counted, stage.onsite, keep=keep[n])
             onward = self._clicks(stage)
             for name, loss in self._balance(stage, inflow, onward).items():
                 losses[name] += max(loss, 0.0)
@@ -199,7 +202,7 @@ class Counting:
         if self.efficiency == 0:
             return None
         last = self._to_threshold.last
-        stage = self._with_all_jumps.of_jump(self._counted, last.onsite[:1], keep=True)
+        stage = self._with_all_jumps.of_jump(self._counted, last.onsite[:1], keep=1)
         self._balance(stage, self._clicks(last)[:1], np.zeros(1))
         return stage
 
@@ -208,10 +211,11 @@ class Counting:
         """The means of 1, t and t² for the click that reaches the threshold."""
         if not self.efficiency:
             return np.full(3, np.nan)
-        if not self._timing_error <= self._tolerance:
+        allowed = max(self._tolerance, 3 * moment_aim(self._space, self._aim))
+        if not self._timing_error <= allowed:
             warn(
                 f"the latency is left undefined: its error is {self._timing_error:.1e}, above the "
-                f"tolerance {self._tolerance:g}, because the device's rates span too many orders "
+                f"allowed {allowed:g}, because the device's rates span too many orders "
                 "of magnitude. The other figures are sound"
             )
             return np.full(3, np.nan)

@@ -46,7 +46,7 @@ class FrequencyResponse:
         # With no more clicks needed success is certain: V is the unit matrix.
         onsite = counts[None] * np.eye(len(operators.levels))
         for _ in range(threshold):
-            stage = backwards.of_jump(counted, onsite, keep=True)
+            stage = backwards.of_jump(counted, onsite, keep=1)
             onsite = stage.onsite
             chances = np.einsum("gkaa->ka", onsite[0]) / counts.sum(axis=0)[:, 0]
             check_error("residual", stage.residuals[0], tolerance)

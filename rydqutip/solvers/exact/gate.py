@@ -110,7 +110,7 @@ class GatedCounting:
         return statistics.from_distribution(*setup, at_least).detection_probability
 
     def detection(self, stored: float, progress: bool | None) -> Detection:
-        """Return the whole record. The storage time ``stored`` only sizes the trace's times."""
+        """Return the whole record. The mean time ``stored`` only sizes the trace's times."""
         with progress_bar(None, "counting in the gate", progress) as bar:
             self._after_stage = bar.update
             at_least = self.at_least(self._counts_wanted())
@@ -207,9 +207,9 @@ class GatedCounting:
         for n in range(most):
             integrator.aim = np.clip(allowed / max(size, allowed), _LEAST_AIM, _MOST_AIM)
             if stage is None:
-                stage = integrator.of_photon(photon[None], keep=most > 1)
+                stage = integrator.of_photon(photon[None], keep=int(most > 1))
             else:
-                stage = integrator.of_jump(self._counted, stage.onsite, keep=n < most - 1)
+                stage = integrator.of_jump(self._counted, stage.onsite, keep=int(n < most - 1))
             clicks[n] = stage.populations[0] @ self._click_rates
             size = float(np.abs(stage.populations[0]) @ self._click_rates)
             self.errors["gate"] += weight * size * stage.residuals[0]
@@ -227,7 +227,7 @@ class GatedCounting:
         share = 1.0
         for s, photon in zip(variables, overlaps, strict=True):
             integrator = Integrator(self._space, jumps, aim / max(share, aim / _MOST_AIM), s)
-            stage = integrator.of_photon(photon[None], keep=False)
+            stage = integrator.of_photon(photon[None], keep=0)
             rate = stage.populations[0] @ self._click_rates
             first = first or abs(rate)
             share = abs(rate) / (first or 1)

@@ -5,6 +5,7 @@ groups of neighbours, few channels are large. The smallest are dropped, the smal
 in single precision, and only the rest in double.
 """
 
+import threading
 from typing import Any
 
 import numpy as np
@@ -58,20 +59,29 @@ def packed_gram(
     unit = 1 / np.sqrt(mean_diagonal)
     worthwhile = len(amplitudes) * count >= _FEWEST_AMPLITUDES
     budgets = np.array([_DROPPED, _SINGLE]) * tolerance * mean_diagonal * worthwhile
+    thread = threading.local()
 
     def fill(task: tuple[int, ...]) -> None:
         a, b, row, column = task
         sizes = peaks[a, row] * peaks[b, column]
         rising = np.argsort(sizes)
         _, small, large = np.split(rising, np.searchsorted(np.cumsum(sizes[rising]), budgets))
-        sums = np.zeros((3, width, width))
+        if not hasattr(thread, "rooms"):  # fresh memory for each tile would cost a third more
+            shapes = (2, 3, min(len(amplitudes), _BATCH), width), (3, width, width)
+            thread.rooms = {p: [aligned(s, p) for s in shapes] for p in (np.float32, np.float64)}
+        rooms, sums = thread.rooms, np.zeros((3, width, width))
         for channels, precision in ((np.sort(small), np.float32), (np.sort(large), np.float64)):
-            room: NDArray[Any] = np.zeros((2, 3, min(len(channels), _BATCH), width), precision)
+            room, product = rooms[precision]
             for first in range(0, len(channels), _BATCH):
                 batch = channels[first : first + _BATCH]
                 _split(amplitudes, batch, a, row * width, unit, 1.0, room[0])
                 _split(amplitudes, batch, b, column * width, unit, -1.0, room[1])
-                sums += room[0, :, : len(batch)].mT @ room[1, :, : len(batch)]
+                left, right = room[0, :, : len(batch)].mT, room[1, :, : len(batch)]
+                # A tile on the diagonal needs no upper right quarter.
+                top = width // 2 if row == column else 0
+                np.matmul(left[:, :top], right[..., :top], out=product[:, :top, :top])
+                np.matmul(left[:, top:], right, out=product[:, top:])
+                _add(product.ravel(), sums.ravel())
         target = packed[rows[a] * tracked + rows[b]]
         _pack(target, offsets, by_rows, sums, mean_diagonal, row * width, column * width, count)
         bar.update()
@@ -152,6 +162,13 @@ def _split(
 
 
 @kernel
+def _add(values: NDArray[Any], sums: Real) -> None:
+    """NumPy would first convert single precision in a buffer."""
+    for i in range(len(sums)):
+        sums[i] += values[i]
+
+
+@kernel
 def _pack(
     packed: Complex,
     offsets: Index,
@@ -166,7 +183,8 @@ def _pack(
     height, width = min(sums.shape[1], count - first_row), min(sums.shape[2], count - first_column)
     for k in range(first_row, first_row + height):
         for j in range(first_column, min(first_column + width, k)):
-            xx, yy, mixed = sums[:, k - first_row, j - first_column]
+            at = k - first_row, j - first_column
+            xx, yy, mixed = sums[0][at], sums[1][at], sums[2][at]
             packed[offsets[k if by_rows else k + j] + j] = factor * complex(
                 xx - yy, mixed - xx - yy
             )

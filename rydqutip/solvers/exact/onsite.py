@@ -19,6 +19,7 @@ import numpy as np
 from rydqutip.errors import ConvergenceError
 from rydqutip.operators.definition import DiagonalJump, Jump, Operators
 from rydqutip.solvers.exact.gram import own_products
+from rydqutip.solvers.exact.small_matrices import inverses, products
 from rydqutip.solvers.resolvent import Complex
 
 # The elements between two levels cost O(N²), so they are kept for as long as their jump lives.
@@ -28,12 +29,12 @@ _KERNELS: WeakKeyDictionary[DiagonalJump, Complex] = WeakKeyDictionary()
 def onsite_kernel(jump: DiagonalJump, levels: int) -> Complex:
     """Return a jump's K between the levels of one atom, shape (N, n, n)."""
     if jump not in _KERNELS:
-        kernel = np.zeros((jump.weights.shape[1], levels, levels), complex)
-        kernel[:, jump.levels, jump.levels] = jump.weights.T
+        rates = np.zeros((jump.weights.shape[1], levels, levels), complex)
+        rates[:, jump.levels, jump.levels] = jump.weights.T
         for (s, a), (t, b) in combinations(enumerate(jump.levels), 2):
-            kernel[:, a, b] = own_products(jump.amplitudes, s, t)
-            kernel[:, b, a] = kernel[:, a, b].conj()
-        _KERNELS[jump] = jump.rate * kernel
+            rates[:, a, b] = own_products(jump.amplitudes, s, t)
+            rates[:, b, a] = rates[:, a, b].conj()
+        _KERNELS[jump] = jump.rate * rates
     return _KERNELS[jump]
 
 
@@ -45,12 +46,12 @@ def state_counts(operators: Operators) -> Complex:
 
 def after_jump(operators: Operators, jump: DiagonalJump, blocks: Complex) -> Complex:
     """Return the blocks of Σ L X L†, for those of X. Both have shape (…, G, N, n, n)."""
-    kernel = onsite_kernel(jump, blocks.shape[-1])
+    rates = onsite_kernel(jump, blocks.shape[-1])
     if operators.groups is None:
-        return kernel * blocks
+        return rates * blocks
     counts, shared = state_counts(operators), np.reshape(jump.coherence, (-1, 1, 1))
     one_atom = blocks.sum(axis=-4, keepdims=True) / counts.sum(axis=0)
-    return kernel * (shared * blocks + (1 - shared) * counts * one_atom)
+    return rates * (shared * blocks + (1 - shared) * counts * one_atom)
 
 
 class OnsiteEquations:
@@ -58,8 +59,9 @@ class OnsiteEquations:
 
     Attributes
     ----------
-    inverse : array, shape (N, n², n²)
-        The inverse generator of P, with D eliminated, in the Schur bases ``rotation``.
+    inverse : array, shape (moments, N, n², n²)
+        The inverse generator of P, with D eliminated, in the Schur bases ``rotation``. Entry p is
+        its derivative (−∂/∂s)^p, which carries a source into the moment p above its own.
     """
 
     def __init__(
@@ -69,6 +71,7 @@ class OnsiteEquations:
         rotation: Complex,
         adjoint: bool,
         laplace: complex,
+        moments: int = 1,
     ) -> None:
         self._rotation = rotation
         drift = _drift(operators.blocks, adjoint)
@@ -76,15 +79,16 @@ class OnsiteEquations:
         shared, own = np.zeros_like(drift) - laplace * unit, np.zeros_like(drift)  # J′ − s, and E
         for jump in jumps:
             if isinstance(jump, DiagonalJump):
-                kernel = onsite_kernel(jump, rotation.shape[-1]).reshape(len(drift), -1, 1) * unit
+                rates = onsite_kernel(jump, rotation.shape[-1]).reshape(len(drift), -1, 1) * unit
                 coherence = np.reshape(jump.coherence, (-1, 1, 1))
-                shared += coherence * kernel
-                own += (1 - coherence) * kernel
+                shared += coherence * rates
+                own += (1 - coherence) * rates
             else:
                 matrix = jump.matrix.T if adjoint else jump.matrix
                 own += _kron(matrix, matrix)
 
         self._dark: tuple[Complex, Complex, Complex] | None = None
+        slope, curvature = unit, 0 * unit  # the generator's derivatives by −s
         if operators.groups is None:
             generator = drift + shared + own
         else:
@@ -95,25 +99,47 @@ class OnsiteEquations:
                 lone = lone + 0.5j * _outer(operators.coupling)
             dark = -_inverse(_drift(lone, adjoint) + shared + to_dark)
             self._dark = dark, to_dark, to_symmetric
-            generator = drift + shared + to_symmetric + to_symmetric @ dark @ to_dark
+            generator = drift + shared + to_symmetric + products(to_symmetric, dark, to_dark)
+            if moments > 1:
+                powers = np.array([dark @ dark, 2 * products(dark, dark, dark)])
+                slope, curvature = products(to_symmetric, powers, to_dark)
+                slope += unit
+        orders = [inverse := _inverse(generator)]
+        if moments > 1:
+            orders.append(first := -products(inverse, slope, inverse))
+            orders.append(
+                -2 * products(inverse, slope, first) - products(inverse, curvature, inverse)
+            )
         turn = _kron(rotation, rotation)
-        self.inverse = turn.conj().mT @ _inverse(generator) @ turn
+        self.inverse = products(turn.conj().mT, np.array(orders), turn)
 
-    def reduce(self, source: Complex) -> Complex:
-        """Return the source of P, shape (N, n, n), in the Schur bases, with D eliminated."""
-        blocks = source[0]
+    def reduce(self, sources: Complex) -> Complex:
+        """Return P's source with D eliminated, shape (moments, N, n, n), in the Schur bases."""
+        blocks = sources[:, 0]
         if self._dark is not None:
-            dark, _, to_symmetric = self._dark
-            blocks = blocks + _apply(to_symmetric, _apply(dark, source[1]))
-        return self._rotation.conj().mT @ blocks @ self._rotation
+            blocks = blocks + _apply(self._dark[2], self._dark_blocks(sources[:, 1]))
+        return products(self._rotation.conj().mT, blocks, self._rotation)
 
-    def complete(self, symmetric: Complex, source: Complex) -> Complex:
+    def answer(self, coupling: Complex, field: Complex) -> Complex:
+        """Return the part of P that a field of shape (halves, N, n) drives, in the Schur bases."""
+        drive = coupling[:, :, None] * field[-1, :, None].conj()
+        return _apply(self.inverse[0], drive + field[0, :, :, None] * coupling[:, None].conj())
+
+    def complete(self, symmetric: Complex, sources: Complex) -> Complex:
         """Return all blocks, in the atoms' own levels, from P in the Schur bases."""
-        blocks = self._rotation @ symmetric @ self._rotation.conj().mT
+        blocks = products(self._rotation, symmetric, self._rotation.conj().mT)
         if self._dark is None:
-            return blocks[None]
-        dark, to_dark, _ = self._dark
-        return np.array([blocks, _apply(dark, _apply(to_dark, blocks) + source[1])])
+            return blocks[:, None]
+        dark = self._dark_blocks(_apply(self._dark[1], blocks) + sources[:, 1])
+        return np.stack([blocks, dark], axis=1)
+
+    def _dark_blocks(self, sources: Complex) -> Complex:
+        """Return the moments of D for those of all that feeds it."""
+        assert self._dark is not None
+        blocks = np.zeros_like(sources)
+        for p, source in enumerate(sources):
+            blocks[p] = _apply(self._dark[0], source + p * blocks[p - 1])
+        return blocks
 
 
 def _outer(vectors: Complex) -> Complex:
@@ -121,7 +147,8 @@ def _outer(vectors: Complex) -> Complex:
 
 
 def _apply(maps: Complex, blocks: Complex) -> Complex:
-    return np.einsum("kab,kb->ka", maps, blocks.reshape(len(blocks), -1)).reshape(blocks.shape)
+    flat = blocks.reshape(*blocks.shape[:-2], -1)
+    return np.einsum("kab,...kb->...ka", maps, flat).reshape(blocks.shape)
 
 
 def _kron(left: Complex, right: Complex) -> Complex:
@@ -132,14 +159,17 @@ def _kron(left: Complex, right: Complex) -> Complex:
 
 def _drift(blocks: Complex, adjoint: bool) -> Complex:
     """Return the matrix of X → −i (h X − X h†)."""
-    blocks, unit = blocks.mT if adjoint else blocks, np.eye(blocks.shape[-1], dtype=complex)
-    return -1j * (_kron(blocks, unit) - _kron(unit, blocks))
+    blocks, n = -1j * (blocks.mT if adjoint else blocks), blocks.shape[-1]
+    drift = np.zeros((len(blocks), n, n, n, n), complex)
+    for a in range(n):
+        drift[:, :, a, :, a] += blocks
+        drift[:, a, :, a, :] += blocks.conj()
+    return drift.reshape(-1, n * n, n * n)
 
 
 def _inverse(generator: Complex) -> Complex:
-    try:
-        return np.linalg.inv(generator)
-    except np.linalg.LinAlgError:
+    if not np.isfinite(inverse := inverses(generator)).all():
         raise ConvergenceError(
             "the exact solver needs each atom to decay on its own; add a decay, or use trajectories"
-        ) from None
+        )
+    return inverse

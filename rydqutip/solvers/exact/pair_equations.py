@@ -24,8 +24,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rydqutip.compiled.jit import inlined
-from rydqutip.compiled.lanes import WIDTH, conj, load, scale, spread, store
-from rydqutip.solvers.exact.packing import load_k
+from rydqutip.compiled.lanes import WIDTH, conj, load, scale, store, width, zero
+from rydqutip.solvers.exact.packing import PAD, load_k
 from rydqutip.solvers.resolvent import Complex
 
 Static = tuple[int, ...]
@@ -52,8 +52,9 @@ class PairEquations(NamedTuple):
     factors : array, shape (J, m, ·)
         The rest of K, a sum of J terms f f†.
     offsets : array
-    onsite : array, shape (N, n², n²)
-        The solution operator of each pair (k, k); see `OnsiteEquations`.
+    onsite : array, shape (orders, N, n², n²)
+        The solution operator of each pair (k, k), and those that carry a moment of its source into
+        the next ones; see `OnsiteEquations`.
     """
 
     levels: Static
@@ -83,7 +84,7 @@ class Pass(NamedTuple):
     action : int
         `DISCARD`, `REPLACE` or `ADD`.
     onsite_source, onsite : array, shape (moments, N, n²)
-        The whole source of the pairs (k, k), and their solution, for the first half.
+        The source Q of the pairs (k, k), and their solution, for the first half.
     """
 
     field: Complex
@@ -96,15 +97,25 @@ class Pass(NamedTuple):
 
 
 @inlined
+def is_full(array: Complex) -> bool:
+    """Whether a pass is in double precision, as a constant to the compiler.
+
+    A pass in single precision only steers the cavity's iteration. It has no source, keeps nothing,
+    and finds all of K in ``gram``.
+    """
+    return width(array) == WIDTH
+
+
+@inlined
 def jump_rate(equations: PairEquations, s: int, t: int, line: int, first: int) -> Any:
     """Return K between the tracked levels s and t of the pairs from j = first on."""
-    factors, rate = equations.factors, spread(0)
+    factors, rate = equations.factors, zero(equations.factors)
     if equations.gram_rate != 0:
         at = (s * len(equations.tracked) + t, equations.offsets[line] + first)
         rate = scale(load(equations.gram, at), equations.gram_rate)
-    for f in range(len(factors)):
+    for f in range(len(factors) if is_full(factors) else 0):
         of_k = load_k(factors, f, s, line, first, equations.by_rows)
-        rate += of_k * conj(load(factors, (f, t, WIDTH + first)))
+        rate += of_k * conj(load(factors, (f, t, PAD + first)))
     return rate
 
 
@@ -113,38 +124,43 @@ def jump_source(
     equations: PairEquations, job: Pass, part: int, s: int, t: int, line: int, first: int
 ) -> Any:
     """Return Q, like `jump_rate`."""
-    if not len(job.feed):
-        return spread(0)
+    if not (is_full(job.feed) and len(job.feed)):
+        return zero(job.feed)
     at = (part, s * len(equations.tracked) + t, equations.offsets[line] + first)
     of_k = load_k(job.feed, 0, s, line, first, equations.by_rows)
-    return of_k * conj(load(job.feed, (0, t, WIDTH + first))) * load(job.stored, at)
+    return of_k * conj(load(job.feed, (0, t, PAD + first))) * load(job.stored, at)
 
 
 @inlined
 def keep(job: Pass, part: int, element: int, at: int, value: Any) -> None:
     """Do with a solution what the pass asks for."""
-    if job.action == ADD:
+    if is_full(job.stored) and job.action == ADD:
         value += load(job.stored, (part, element, at))
-    if job.action != DISCARD:
+    if is_full(job.stored) and job.action != DISCARD:
         store(job.stored, (part, element, at), value)
 
 
 @inlined
 def solve_onsite(equations: PairEquations, job: Pass, k: int) -> None:
     """Solve the pair (k, k) and add its emission."""
-    n, c, at = len(equations.levels), equations.coupling, WIDTH + k
+    n, c, at = len(equations.levels), equations.coupling, PAD + k
     field, onsite, halves = job.field, job.onsite, len(equations.triangle)
+    for moment in range(len(onsite)):
+        for i in range(n * n):
+            onsite[moment, k, i] = 0
     for part in range(len(onsite)):
         partner = part + halves - 1
-        for i in range(n * n):
-            onsite[part, k, i] = 0
         for a in range(n):
             for b in range(n):
                 value = c[0, a, at] * np.conj(field[partner, b, at])
                 value += field[part, a, at] * np.conj(c[0, b, at])
                 value -= job.onsite_source[part, k, a * n + b]
-                for i in range(n * n):
-                    onsite[part, k, i] += equations.onsite[k, i, a * n + b] * value
+                for order in range(len(onsite) - part):
+                    for i in range(n * n):
+                        onsite[part + order, k, i] += (
+                            equations.onsite[order, k, i, a * n + b] * value
+                        )
+                    value *= (part + order + 1) / (order + 1)
         for a in range(n):
             for b in range(n):
                 job.emission[part, a, at] += onsite[part, k, a * n + b] * c[0, b, at]

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from rydqutip.compiled.jit import inlined, kernel
 from rydqutip.compiled.lanes import WIDTH, conj, first_lanes, inverse, load, scale, scratch, spread
 from rydqutip.model.scheme import MAX_LEVELS
-from rydqutip.solvers.exact.packing import add_j, add_k, extent, finish_row, load_k
+from rydqutip.solvers.exact.packing import PAD, add_j, add_k, extent, finish_row, load_k
 from rydqutip.solvers.exact.pair_equations import (
     DISCARD,
     PairEquations,
@@ -35,7 +35,7 @@ _UNITS, _SYSTEM = 2 * _TRACKED_BLOCK * _BLOCK, _TRACKED_BLOCK**2
 @kernel
 def solve_pairs(equations: PairEquations, job: Pass, lines: NDArray[np.int64]) -> None:
     """Solve the pairs of ``lines``, in that order."""
-    n, m, count = len(equations.levels), len(equations.tracked), len(equations.onsite)
+    n, m, count = len(equations.levels), len(equations.tracked), equations.onsite.shape[1]
     if n > MAX_LEVELS or m > MAX_TRACKED:
         raise IndexError("too many levels for the pair kernel")
     triangle, coupling, projector = equations.triangle, equations.coupling, equations.projector
@@ -53,7 +53,7 @@ def solve_pairs(equations: PairEquations, job: Pass, lines: NDArray[np.int64]) -
         if diagonal:
             solve_onsite(equations, job, stop)
         for first in range(start, stop, WIDTH):
-            j, at, used = WIDTH + first, equations.offsets[line] + first, stop - first
+            j, at, used = PAD + first, equations.offsets[line] + first, stop - first
             for part in range(len(field)):
                 half, moment = (part, 0) if halves == 2 else (0, part)
                 other = halves - 1 - half

@@ -7,20 +7,25 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rydqutip.compiled.jit import static
-from rydqutip.compiled.lanes import WIDTH, aligned
+from rydqutip.compiled.lanes import aligned
 from rydqutip.errors import InputError
 from rydqutip.operators.definition import DiagonalJump, Jump, Operators
 from rydqutip.operators.memo import Memo
 from rydqutip.parallel.threads import run_threads, worker_count
 from rydqutip.solvers.exact import pair_kernel, two_level_kernel, uniform_kernel
+from rydqutip.solvers.exact.gcr import RecyclingSolver
 from rydqutip.solvers.exact.gram import packed_gram
 from rydqutip.solvers.exact.onsite import OnsiteEquations
-from rydqutip.solvers.exact.packing import atoms_last, layout
+from rydqutip.solvers.exact.packing import PAD, atoms_last, layout
 from rydqutip.solvers.exact.pair_equations import DISCARD, PairEquations, Pass
+from rydqutip.solvers.exact.single_precision import SinglePairs
 from rydqutip.solvers.resolvent import Complex, schur
 
 # Below this many atoms a pass is over before threads have started.
 _THREADED_ATOMS = 600
+# The sizes at which passes in single precision pay. Below, a pass is mostly overhead. Above,
+# forming K takes most of the time, and its second copy too much memory.
+_SINGLE_ATOMS = range(400, 5000)
 
 
 def check_tracked(count: int) -> None:
@@ -54,6 +59,10 @@ class PairSpace:
 
     Attributes
     ----------
+    has_single : bool
+        Whether the cavity's iteration starts in single precision.
+    last_solver : RecyclingSolver or None
+        That of the cavity's latest equations, which the next ones learn from.
     stored : array, shape (parts, m², pairs)
         The tracked elements of the last stage that was kept; see `pair_equations`.
     """
@@ -83,8 +92,11 @@ class PairSpace:
         self.rotation, self.triangle = ladder or schur(blocks)
         self.coupling = self.rotate(coupling)
         self._kernel = pair_kernel if ladder is None else two_level_kernel
-        self._uniform = self.by_rows and ladder is not None and uniform_kernel.applies(ladder[1])
+        if self.by_rows and ladder is not None and uniform_kernel.applies(self.triangle):
+            self._kernel = uniform_kernel
+        self.has_single = self.by_rows and ladder is not None and operators.count in _SINGLE_ATOMS
 
+        self.last_solver: RecyclingSolver | None = None
         self.offsets, length = layout(operators.count, self.by_rows)
         # Zeros cost no memory until they are written.
         self.stored = aligned((parts, len(self.tracked) ** 2, length))
@@ -119,14 +131,13 @@ class PairSpace:
 
     def solve_pairs(self, equations: PairEquations, job: Pass) -> Complex:
         """Make one pass, and return its emission."""
-        kernel = uniform_kernel if self._uniform and len(job.onsite) == 1 else self._kernel
         if len(self._shares) == 1:
-            kernel.solve_pairs(equations, job, self._shares[0])
+            self._kernel.solve_pairs(equations, job, self._shares[0])
             return job.emission
 
         def share(lines: NDArray[np.int64]) -> Complex:
             emission = np.zeros_like(job.emission)
-            kernel.solve_pairs(equations, job._replace(emission=emission), lines)
+            self._kernel.solve_pairs(equations, job._replace(emission=emission), lines)
             return emission
 
         return np.sum(run_threads(share, self._shares, len(self._shares)), axis=0)
@@ -155,10 +166,12 @@ class Pairs:
     onsite : OnsiteEquations
     """
 
-    def __init__(self, space: PairSpace, jumps: Sequence[Jump], laplace: complex = 0) -> None:
+    def __init__(
+        self, space: PairSpace, jumps: Sequence[Jump], laplace: complex = 0, moments: int = 1
+    ) -> None:
         self._space, self.laplace = space, laplace
         self.onsite = OnsiteEquations(
-            space.operators, jumps, space.rotation, space.adjoint, laplace
+            space.operators, jumps, space.rotation, space.adjoint, laplace, moments
         )
         count, n = space.coupling.shape
         m = len(space.tracked)
@@ -188,10 +201,10 @@ class Pairs:
     ) -> tuple[Complex, Complex]:
         """Make one pass for the fields of shape (moments, halves, N, n); see `Pass`.
 
-        ``part`` is the first of the stored parts that it uses. It returns, for the highest moment,
-        the emission of shape (halves, N, n) and the blocks (k, k) of shape (N, n, n).
+        ``part`` is the first of the stored parts that it uses. It returns, in the shape of the
+        fields, the emission, and the blocks (k, k) of shape (moments, N, n, n).
         """
-        space, (moments, halves, count, n) = self._space, field.shape
+        space, (moments, _, count, n) = self._space, field.shape
         feed, blocks = source or self._no_source
         fields, onsite = atoms_last(field, 2), np.empty((moments, count, n * n), complex)
         job = Pass(
@@ -203,7 +216,17 @@ class Pairs:
             onsite_source=blocks.reshape(onsite.shape),
             onsite=onsite,
         )
-        if action != DISCARD or feed is not None:
-            assert len(job.stored) >= len(fields), "the kernels do not check bounds"
+        uses_stored = action != DISCARD or feed is not None
+        if moments > len(self.onsite.inverse) or (uses_stored and len(fields) > len(job.stored)):
+            raise IndexError("too many parts for these pair equations")  # the kernels do not check
         emission = space.solve_pairs(self._equations, job)
-        return emission[-halves:, :, WIDTH:-WIDTH].mT, onsite[-1].reshape(count, n, n)
+        emission = emission[..., PAD : PAD + count].mT.reshape(field.shape)
+        return emission, onsite.reshape(moments, count, n, n)
+
+    def single_precision(self) -> "SinglePairs | None":
+        """Return the same equations in single precision, where that is to be had and pays."""
+        return (
+            SinglePairs(self._equations, self._space.solve_pairs)
+            if self._space.has_single
+            else None
+        )

@@ -106,7 +106,8 @@ def exact_bytes(device: Transistor) -> int:
 
 def memory_needed(device: Transistor) -> int:
     """Return the memory of a whole solve: K, beside first S and later three moments of X."""
-    return _packed_bytes(device) + max(elimination_bytes(device), 3 * _packed_bytes(device))
+    packed = _packed_bytes(device)
+    return packed + max(elimination_bytes(device), 3 * packed)
 
 
 def check_supported(device: Transistor) -> None:
@@ -168,7 +169,7 @@ def exact_fields(
         ).fields()
         if device.detector is not None:
             gate = GatedCounting(operators, device, tolerance, memo, workers)
-            fields["detection"] = gate.detection(np.nan_to_num(fields["storage_time"]), progress)
+            fields["detection"] = gate.detection(np.nan_to_num(fields["dead_time"]), progress)
             fields["errors"] |= gate.errors
     return fields
 

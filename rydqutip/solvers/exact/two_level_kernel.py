@@ -13,12 +13,14 @@ That leaves two equations for X_00 and X_11, which Cramer's rule solves.
 import numpy as np
 from numpy.typing import NDArray
 
-from rydqutip.compiled.jit import kernel
-from rydqutip.compiled.lanes import WIDTH, conj, first_lanes, inverse, load, scale, spread, times_i
-from rydqutip.solvers.exact.packing import add_j, add_k, extent, finish_row, load_k
+from rydqutip.compiled.jit import kernel, static
+from rydqutip.compiled.lanes import conj, first_lanes, inverse, load, scale, times_i, width, zero
+from rydqutip.solvers.exact.packing import PAD, add_j, add_k, extent, finish_row, load_k
 from rydqutip.solvers.exact.pair_equations import (
     PairEquations,
     Pass,
+    Static,
+    is_full,
     jump_rate,
     jump_source,
     keep,
@@ -43,11 +45,17 @@ def basis(blocks: Complex, coupling: Complex, tracked: list[int]) -> tuple[Compl
     return rotation, rotated
 
 
-@kernel
 def solve_pairs(equations: PairEquations, job: Pass, lines: NDArray[np.int64]) -> None:
-    """Solve the pairs of ``lines``, in that order."""
-    blocks, coupling, count = equations.triangle, equations.coupling, len(equations.onsite)
-    by_rows, halves, moments = equations.by_rows, len(blocks), len(job.onsite)
+    """Solve the pairs of ``lines``, in that order, in the precision of the arrays."""
+    _solve_pairs(equations, job, lines, static(equations.by_rows))
+
+
+@kernel
+def _solve_pairs(
+    equations: PairEquations, job: Pass, lines: NDArray[np.int64], rows: Static
+) -> None:
+    blocks, coupling, count = equations.triangle, equations.coupling, equations.onsite.shape[1]
+    by_rows, halves, moments = len(rows) > 0, len(blocks), len(job.onsite) if is_full(blocks) else 1
     field, emission = job.field, job.emission
     for line in lines:
         start, stop, diagonal = extent(line, count, by_rows)
@@ -55,8 +63,8 @@ def solve_pairs(equations: PairEquations, job: Pass, lines: NDArray[np.int64]) -
             solve_onsite(equations, job, stop)
         for half in range(halves):
             other = halves - 1 - half
-            for first in range(start, stop, WIDTH):
-                j, used = WIDTH + first, stop - first
+            for first in range(start, stop, width(field)):
+                j, used = PAD + first, stop - first
                 a_k, a_j = (
                     load_k(blocks, half, 0, line, first, by_rows),
                     load(blocks, (other, 0, j)),
@@ -78,7 +86,7 @@ def solve_pairs(equations: PairEquations, job: Pass, lines: NDArray[np.int64]) -
                 exchange = scale(p + q, scale(drive_k, drive_j))
                 factor = first_lanes(inverse(rate_00 * rate_11 - exchange * exchange), used)
 
-                x_00 = x_01 = x_10 = x_11 = spread(0)
+                x_00 = x_01 = x_10 = x_11 = zero(field)
                 for moment in range(moments):
                     part, partner = half + moment, other + moment
                     r_00 = scale(load_k(field, part, 0, line, first, by_rows), c_j)

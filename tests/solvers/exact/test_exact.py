@@ -1,8 +1,8 @@
 """The exact solver, against the reference cases and dense linear algebra."""
 
-import contextlib
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -23,10 +23,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import rydqutip as rq
-from rydqutip.solvers.exact import gcr, two_level_kernel
+from rydqutip.operators import amplitudes
+from rydqutip.solvers.exact import cavity, gcr, gram, pairs, two_level_kernel
 from rydqutip.solvers.exact.gram import packed_gram
 from rydqutip.solvers.exact.packing import layout
 from rydqutip.solvers.exact.pairs import PairSpace
+from rydqutip.solvers.exact.single_precision import SinglePairs
+from rydqutip.solvers.exact.solve_exact import exact_fields
 from rydqutip.solvers.prepare import prepare
 
 kinds, seeds = st.sampled_from(KINDS), st.integers(0, 10**6)
@@ -149,10 +152,8 @@ def test_a_very_weak_drive_follows_perturbation_theory(name, count):
         result = rq.solve(device.replace({"control.drive": drive}))
         return result.efficiency / drive**2, result.gain * drive**2
 
-    expected = limits(1e-6)
-    assert limits(1e-7) == pytest.approx(expected, rel=1e-6)
-    with contextlib.suppress(rq.ConvergenceError):
-        assert limits(1e-9) == pytest.approx(expected, rel=1e-6)
+    assert limits(1e-7) == pytest.approx(limits(1e-6), rel=1e-6)
+    assert_right_or_refused(lambda: limits(1e-9), limits(1e-6), 1e-6)
 
 
 @pytest.mark.parametrize("name", SMALL)
@@ -161,14 +162,100 @@ def test_rates_beyond_double_precision_give_the_limit_or_no_number(name):
         result = rq.solve(reference(name).replace({"control.detuning": detuning}))
         return result.efficiency * detuning**2, result.gain / detuning**2
 
-    # The next order at 1e6 is 1e-5. Whether 1e30 is refused depends on the processor's rounding.
-    expected = limits(1e6)
-    with contextlib.suppress(rq.ConvergenceError):
-        assert limits(1e30) == pytest.approx(expected, rel=1e-4)
+    # The next order at 1e6 is 1e-5.
+    assert limits(1e8) == pytest.approx(limits(1e6), rel=1e-4)
+    assert_right_or_refused(lambda: limits(1e30), limits(1e6), 1e-4)
+
+
+def assert_right_or_refused(figures, expected, rel):
+    """Which of the two happens depends on the processor's rounding, so each is checked."""
+    try:
+        found = figures()
+    except rq.ConvergenceError as error:
+        found = error
+    if isinstance(found, rq.ConvergenceError):
+        assert "above the tolerance 1e-07" in str(found)
+    else:
+        assert found == pytest.approx(expected, rel=rel)
+
+
+def test_rounding_does_not_grow_from_click_to_click():
+    control = {"cooperativity": 632.7, "detuning": 158.4, "drive": 2.339, "kappa": 0.1878}
+    device = rq.CavityTransistor(
+        rq.gaussian_cloud(3, seed=2),
+        rq.Control(**control, two_photon_detuning=0.0116),
+        rq.Probe(cooperativity=2.165, drive=10, blockade=0.1899, flux=0.01483),
+        readout=rq.Readout(threshold=100),
+    )
+    result, dense = rq.solve(device), Dense(device)
+    at_least = dense.at_least(dense.before_first_jump(), 400)
+    counts, chances = np.arange(100, 400), -np.diff(at_least[100:]) / at_least[100]
+    assert result.efficiency == pytest.approx(at_least[100], rel=1e-6, abs=0)
+    assert result.gain == pytest.approx(counts @ chances, rel=1e-8)
+    assert result.gain_variance == pytest.approx((counts - result.gain) ** 2 @ chances, rel=1e-6)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_two_jumps_of_many_channels_add_up(kind):
+    device = random_device(kind, 1, count=9)
+    whole = prepare(device).operators
+    jumps = [jump for jump in whole.diagonal if not jump.per_atom]
+    (jump,) = set(whole.diagonal) - set(jumps)
+    for part, factor in zip(np.array_split(jump.amplitudes, 2), (1, 3), strict=True):
+        weights = np.sum(np.abs(factor * part) ** 2, axis=0)
+        rate = jump.rate / factor**2
+        jumps.append(replace(jump, amplitudes=factor * part, weights=weights, rate=rate))
+    found = exact_fields(replace(whole, diagonal=tuple(jumps)), device, 1e-7)
+    expected = rq.solve(device)
+    for name in ("efficiency", "gain", "latency"):
+        assert found[name] == pytest.approx(getattr(expected, name), rel=1e-7)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_amplitudes_that_are_not_stored_give_the_same_figures(kind, monkeypatch):
+    device = random_scheme_device(kind, 2, 3, count=5)
+    stored = rq.solve(device)
+    monkeypatch.setattr(amplitudes, "STORED_BYTES", 0)
+    monkeypatch.setattr(gram, "_HOLDERS", 2)
+    assert isinstance(prepare(device).response.scattered, amplitudes.Amplitudes)
+    assert_same_figures(rq.solve(device), stored, 1e-9)
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [{}, {"control.drive": 1e-5}, pytest.param({"control.drive_waist": 1}, marks=pytest.mark.long)],
+)
+@pytest.mark.parametrize("unit", [1, 1e12])
+def test_refinement_from_single_precision_equals_double_precision(changes, unit, monkeypatch):
+    device = scaled(random_device("cavity", 4, count=43), unit)
+    device = device.replace(
+        {key: value * (unit if key == "control.drive" else 1) for key, value in changes.items()}
+    )
+    double = rq.solve(device)
+    monkeypatch.setattr(pairs, "_SINGLE_ATOMS", range(100))
+    single = rq.solve(device)
+    assert_same_figures(single, double, 1e-9)
+    assert single.latency_spread == pytest.approx(double.latency_spread, rel=1e-5)
+
+
+def test_single_precision_that_does_not_converge_gives_way_to_double(monkeypatch):
+    device = random_device("cavity", 4, count=20)
+    double, emission = rq.solve(device), SinglePairs.emission
+    monkeypatch.setattr(pairs, "_SINGLE_ATOMS", range(100))
+    monkeypatch.setattr(SinglePairs, "emission", lambda *given: 1.5 * emission(*given))
+    assert_same_figures(rq.solve(device), double, 1e-9)
+
+
+def test_a_long_solve_shows_progress(capsys):
+    rq.solve(reference("cavity_small"), progress=True)
+    shown = capsys.readouterr().err
+    assert "localisation rates" in shown
+    assert "counting" in shown
 
 
 def test_an_iteration_that_is_cut_short_gives_no_number(monkeypatch):
     monkeypatch.setattr(gcr, "_MAX_DIRECTIONS", 2)
+    monkeypatch.setattr(cavity, "_MOST_ROUNDS", 1)
     with pytest.raises(rq.ConvergenceError, match=r"residual error .* above the tolerance"):
         rq.solve(reference("cavity_small"))
 
@@ -247,16 +334,17 @@ def test_a_second_process_takes_the_kernels_from_the_cache():
     rq.solve(reference("cavity_small"))
     script = (
         "import cases, rydqutip as rq\n"
-        "from rydqutip.solvers.exact.uniform_kernel import solve_pairs as sweep\n"
+        "from rydqutip.solvers.exact.uniform_kernel import _solve_pairs as sweep\n"
         "rq.solve(cases.reference('cavity_small'))\n"
         "print(len(sweep.stats.cache_hits), len(sweep.stats.cache_misses))"
     )
     output = subprocess.check_output([sys.executable, "-c", script], cwd=Path(__file__).parents[2])
-    assert output.split() == [b"1", b"0"]
+    hits, misses = map(int, output.split())
+    assert hits > 0 == misses
 
 
 def test_a_sparse_cloud_in_a_strong_cavity_needs_few_passes(monkeypatch):
-    # With a poorer preconditioner this takes over 400 passes without the timing, and failed at 10,000 atoms.
+    # With a poorer preconditioner this takes over 400 passes, and fails at 10,000 atoms.
     passes, solve_pairs = [], PairSpace.solve_pairs
     monkeypatch.setattr(
         PairSpace, "solve_pairs", lambda *given: passes.append(None) or solve_pairs(*given)
