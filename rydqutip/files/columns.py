@@ -14,7 +14,13 @@ from numpy.typing import NDArray
 from rydqutip.errors import InputError, unknown, warn
 from rydqutip.files.bracketed import bracketed_as_table
 from rydqutip.files.cells import LineError, mentioned, number
-from rydqutip.files.grid import Grid, counts_rows, cut_into_columns, is_whole, loose_value
+from rydqutip.files.cut_into_columns import (
+    Grid,
+    counts_rows,
+    cut_into_columns,
+    is_whole,
+    loose_value,
+)
 from rydqutip.files.table_shape import HEAD, find_shape
 from rydqutip.files.text import PathLike, decode, is_array, read_bytes
 from rydqutip.files.xyz import xyz_as_table

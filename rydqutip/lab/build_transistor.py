@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from rydqutip.errors import InputError, warn
-from rydqutip.lab import motion, names, scheme_tables, units
+from rydqutip.lab import names, scheme_tables, units
 from rydqutip.lab.atomic_data.species import check_species
 from rydqutip.lab.beam_checks import check_beams
 from rydqutip.model.detector import Detector
@@ -156,7 +156,7 @@ def _convert(given: dict[str, Any], doppler: bool) -> dict[str, Any]:
     if not doppler:
         return names.convert({k: v for k, v in given.items() if k != "control.wavelength"})
     if names.WAVELENGTH in given and "probe.wavenumber" not in given:
-        backward = motion.direction(names.WAVELENGTH, given) < 0
+        backward = doppler.direction(names.WAVELENGTH, given) < 0
         given = given | {"probe.direction": "-z" if backward else "+z"}
     return names.convert(given)
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from rydqutip.errors import InputError, unknown, warn
-from rydqutip.lab.atomic_data import alkali, pair_in_fields, validity
+from rydqutip.lab.atomic_data import alkali, pair_checks, pair_in_fields
 from rydqutip.lab.atomic_data.alkali import Sublevel
 from rydqutip.lab.atomic_data.pair_in_fields import Pair
 from rydqutip.lab.atomic_data.pair_sums import GHZ, at_angle, mean_size
@@ -101,7 +101,7 @@ class RydbergPair(Frozen):
         -18666
         """
         pair, angle = as_pair(self), _angle(theta)
-        validity.warn_of_stray_fields(pair, angle)
+        pair_checks.warn_of_stray_fields(pair, angle)
         return _quantity(at_angle(pair_in_fields.c6(pair), angle), "GHz um^6")
 
     @property
@@ -114,7 +114,7 @@ class RydbergPair(Frozen):
     @property
     def le_roy_radius(self) -> Any:
         """2(√⟨r_c²⟩ + √⟨r_p²⟩), in µm. Inside it the electrons overlap and no C6 holds."""
-        return _quantity(validity.le_roy_radius(as_pair(self)), "um")
+        return _quantity(pair_checks.le_roy_radius(as_pair(self)), "um")
 
     def forster_defects(self, count: int = 4) -> dict[tuple[str, str], Any]:
         """Return δ_F = E_c + E_p − E_a − E_b for the channels that give most of C6.
@@ -194,7 +194,7 @@ class RydbergPair(Frozen):
         -17.7
         """
         potential = potential_of(as_pair(self), kind)
-        validity.warn_of_stray_fields(as_pair(self))
+        pair_checks.warn_of_stray_fields(as_pair(self))
         return potential
 
     def blockade_radius(
@@ -226,8 +226,8 @@ class RydbergPair(Frozen):
             for name, value in (("rabi_frequency", rabi_frequency), ("linewidth", linewidth))
         )
         pair, angle = as_pair(self), _angle(theta)
-        radius = validity.blockade_radius(potential_of(pair, kind), drive**2 / gamma, angle)
-        validity.warn_of_stray_fields(pair, angle)
+        radius = pair_checks.blockade_radius(potential_of(pair, kind), drive**2 / gamma, angle)
+        pair_checks.warn_of_stray_fields(pair, angle)
         return _quantity(radius, "um")
 
     def check(self, device: Transistor) -> None:
@@ -255,7 +255,7 @@ class RydbergPair(Frozen):
         >>> pair.check(device)  # warns of stray fields
         """
         pair, probe = as_pair(self), check_device(device).probe
-        validity.warn_of_stray_fields(pair)
+        pair_checks.warn_of_stray_fields(pair)
         if probe.drive is None:
             warn(
                 f"{pair} is not checked: without probe.drive there is no blockade radius",
@@ -265,7 +265,7 @@ class RydbergPair(Frozen):
         potential = probe.potential if probe.c6 is None else VanDerWaals(probe.c6)
         if not isinstance(potential, VanDerWaals | Forster):
             potential = potential_of(pair)
-        validity.warn_at_blockade_radius(pair, potential, probe.drive**2 / probe.gamma)
+        pair_checks.warn_at_blockade_radius(pair, potential, probe.drive**2 / probe.gamma)
 
     def _sublevel(self, name: str) -> Sublevel:
         state = alkali.check_state(name, getattr(self, name), self.species, alkali.LEAST_RYDBERG_N)

@@ -6,10 +6,10 @@ from typing import Any
 
 from rydqutip.errors import InputError
 from rydqutip.lab.atomic_data import alkali
+from rydqutip.lab.atomic_data.pair_checks import NEGLIGIBLE, warn_of_stray_fields
 from rydqutip.lab.atomic_data.rydberg_pair import RydbergPair, as_pair
 from rydqutip.lab.atomic_data.species import check_species
 from rydqutip.lab.atomic_data.static_fields import read_fields
-from rydqutip.lab.atomic_data.validity import NEGLIGIBLE, warn_of_stray_fields
 from rydqutip.model import checks
 
 #: The most pairs in one search. All S states with all S states are 36,481.
