@@ -156,7 +156,7 @@ def _convert(given: dict[str, Any], doppler: bool) -> dict[str, Any]:
     if not doppler:
         return names.convert({k: v for k, v in given.items() if k != "control.wavelength"})
     if names.WAVELENGTH in given and "probe.wavenumber" not in given:
-        backward = doppler.direction(names.WAVELENGTH, given) < 0
+        backward = doppler_shifts.direction(names.WAVELENGTH, given) < 0
         given = given | {"probe.direction": "-z" if backward else "+z"}
     return names.convert(given)
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.constants import Planck, speed_of_light
 
 from rydqutip.errors import InputError, Notice
-from rydqutip.lab import doppler, units
+from rydqutip.lab import doppler_shifts, units
 from rydqutip.lab.scheme_units import parameter_key
 from rydqutip.model import checks
 from rydqutip.model.declaration import C3, C6, FREQUENCY, LENGTH, SPEED, TIME
@@ -116,9 +116,9 @@ def conversion(key: str, context: Mapping[str, Any]) -> LabKey:
         metres = 1e-6 * wavelength(WAVELENGTH, context[WAVELENGTH])
         factor = 1e-6 * metres / (Planck * speed_of_light)  # photons in a microsecond, for 1 W
     elif key == TEMPERATURE:
-        factor = doppler.thermal_speed(context)
+        factor = doppler_shifts.thermal_speed(context)
     elif key in DIRECTIONS:
-        factor = doppler.direction(key, context)
+        factor = doppler_shifts.direction(key, context)
     return dataclasses.replace(LAB_KEYS[key], factor=factor * LAB_KEYS[key].factor)
 
 
@@ -256,7 +256,7 @@ def _sets_nothing(key: str, values: Mapping[str, Any]) -> bool:
         if values[key] is not None:
             wavelength(key, values[key])
     elif key in ("atoms.species", "atoms.mass"):
-        doppler.mass(values)
+        doppler_shifts.mass(values)
     elif key not in COMPANIONS:
         return False
     elif values[key] is not None and values.get(COMPANIONS[key]) is None:

@@ -5,7 +5,7 @@ from collections.abc import Collection
 from typing import Any
 
 from rydqutip.errors import InputError, unknown
-from rydqutip.lab import doppler, names, units
+from rydqutip.lab import doppler_shifts, names, units
 from rydqutip.lab.scheme_units import parameter_key
 from rydqutip.model import checks, expression
 from rydqutip.model.declaration import (
@@ -151,7 +151,9 @@ def _part(name: str, kind: str, given: Any, parameters: Collection[str]) -> dict
         phase = units.magnitude(f"{name}.phase", values.pop("phase"), ANGLE)
         factors["rabi_frequency"] = cmath.rect(1, phase)
     if "wavelength" in values:
-        factors["wavelength"] = doppler.sign(f"{name}.direction", values.pop("direction", None))
+        factors["wavelength"] = doppler_shifts.sign(
+            f"{name}.direction", values.pop("direction", None)
+        )
     elif "direction" in values:
         raise InputError(f"{name}.direction has no effect without {name}.wavelength")
     for key in own.keys() & values.keys():

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from rydqutip.errors import InputError
-from rydqutip.lab import doppler, names, units
+from rydqutip.lab import doppler_shifts, names, units
 from rydqutip.lab.atomic_data.species import check_species
 from rydqutip.lab.scheme_units import parameter_units
 from rydqutip.model.declaration import RATE, LabName
@@ -38,7 +38,7 @@ def conversions(
     """
     needs = {
         names.POWER: known.get(names.WAVELENGTH) is not None,
-        names.TEMPERATURE: doppler.mass(known) is not None,
+        names.TEMPERATURE: doppler_shifts.mass(known) is not None,
     }
     keys = [k for k in names.names_for(parameter, kind) if needs.get(k, k not in DIRECTIONS)]
     if parameter == "detector.false_alarm" and device is not None and device.detector is not None:
