@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from rydqutip.errors import InputError, warn
-from rydqutip.lab import names, scheme_tables, units
+from rydqutip.lab import doppler_shifts, names, scheme_tables, units
 from rydqutip.lab.atomic_data.species import check_species
 from rydqutip.lab.beam_checks import check_beams
 from rydqutip.model.detector import Detector
