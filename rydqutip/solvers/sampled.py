@@ -1,12 +1,15 @@
 """Results made of jump records, from our trajectories or from ``qutip.mcsolve``."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from rydqutip.detection import statistics
+from rydqutip.detection.no_photon import no_photon
+from rydqutip.detection.timing import sampled_timing, trace_times
 from rydqutip.model import checks
 from rydqutip.model.device import Transistor
 from rydqutip.operators.definition import Operators
@@ -14,6 +17,29 @@ from rydqutip.records import Estimate
 from rydqutip.solvers.results import Result
 
 MAX_TRAJECTORIES = 10_000_000
+#: The most times at which populations are recorded. Each thread then works in some 200 MB.
+MAX_TIMES = 1_000_000
+#: The runs whose detector record is kept bin by bin, 1.6 MB in all.
+KEPT_SHOTS = 1000
+#: The independent streams of random numbers that belong to one seed and index.
+JUMPS, MEASURED, PILOT, BACKGROUND = range(4)
+
+
+class MeasuredRecords(NamedTuple):
+    """The records of a direct or homodyne detector, with no background.
+
+    Attributes
+    ----------
+    totals : array, shape (ntraj,)
+        The counts, or the integrated current, in the gate.
+    shots : array, shape (KEPT_SHOTS or fewer, bins)
+        The same for the first runs, between the times of the mean trace.
+    phase : float or None
+    """
+
+    totals: NDArray[np.float64]
+    shots: NDArray[np.float64]
+    phase: float | None
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -24,6 +50,10 @@ class TrajectoryResult(Result):
     `col_which` and `col_atoms` give them for each trajectory. Unlike QuTiP's, `col_which` indexes
     ``channels`` and no list of operators: the N jumps of one kind share a channel.
 
+    The jump records are those of nulled counting, which defines the efficiency, the gain and the
+    timing. With a direct or homodyne detector, ``outcomes``, ``shots``, ``populations`` and
+    ``detection`` come from independent trajectories under that measurement.
+
     Attributes
     ----------
     channels : tuple of str
@@ -33,11 +63,25 @@ class TrajectoryResult(Result):
     offsets : array, shape (ntraj + 1,)
         Where each trajectory's jumps start.
     clicks : array, shape (ntraj,)
-        The detector's count in each trajectory.
+        The nulled clicks in each trajectory, at any time and with no background.
     times : array, shape (T,)
         The times at which populations were asked for.
     populations, population_errors : mapping of str to array of shape (T,)
         The mean population of each level, and of the cavity as "photon", with standard errors.
+    outcomes : array, shape (ntraj,)
+        With a detector, each run's record: its counts in the gate with the background, or its
+        homodyne signal x. With no gate they are the ``clicks``.
+    shot_edges, shots : array, shape (201,) and (min(ntraj, 1000), 200)
+        With a detector, equal bins of time and the first runs' records in each: counts with the
+        background, or ∫ (⟨c + c†⟩ dt + dW).
+
+    Examples
+    --------
+    >>> import rydqutip as rq
+    >>> detector = rq.Detector(gate=(-20, 30), dark_rate=0.001, threshold=2)
+    >>> runs = rq.trajectories(rq.example_device("cavity").replace(detector=detector), 50, seeds=1)
+    >>> len(runs.col_times), bool((runs.shots.sum(axis=1) == runs.outcomes).all())
+    (50, True)
     """
 
     channels: tuple[str, ...]
@@ -49,6 +93,9 @@ class TrajectoryResult(Result):
     times: NDArray[np.float64]
     populations: Mapping[str, NDArray[np.float64]]
     population_errors: Mapping[str, NDArray[np.float64]]
+    outcomes: NDArray[np.float64] = field(default_factory=lambda: np.zeros(0))
+    shot_edges: NDArray[np.float64] = field(default_factory=lambda: np.zeros(0))
+    shots: NDArray[np.float64] = field(default_factory=lambda: np.zeros((0, 0)))
 
     @property
     def ntraj(self) -> int:
@@ -96,20 +143,21 @@ def check_sampling(ntraj: int, seeds: int | None) -> tuple[int, int]:
     """Return the number of trajectories and the seed, a fresh one for None."""
     if seeds is None:
         seeds = int(np.random.default_rng().integers(2**32))
-    return checks.whole("ntraj", ntraj, 1, MAX_TRAJECTORIES), checks.whole("seeds", seeds, 0)
+    return checks.whole("ntraj", ntraj, 1, MAX_TRAJECTORIES), checks.seed("seeds", seeds)
 
 
 def check_times(times: ArrayLike | None) -> NDArray[np.float64]:
     """Return rising times, none for None."""
+    checks.length("times", times, MAX_TIMES)
     instants = np.atleast_1d(checks.array("times", [] if times is None else times))
     if instants.ndim != 1 or (np.diff(instants) < 0).any():
         raise checks.refuse("times", "a list of rising times", times)
     return instants
 
 
-def trajectory_seed(seeds: int, index: int) -> np.random.SeedSequence:
+def trajectory_seed(seeds: int, index: int, stream: int = JUMPS) -> np.random.SeedSequence:
     """Return the seed of one trajectory, which does not depend on who runs it or when."""
-    return np.random.SeedSequence(seeds, spawn_key=(index,))
+    return np.random.SeedSequence(seeds, spawn_key=(index,) if stream == JUMPS else (index, stream))
 
 
 def count_jumps(
@@ -123,11 +171,16 @@ def count_jumps(
     times: NDArray[np.float64] | None = None,
     populations: Mapping[str, NDArray[np.float64]] | None = None,
     population_errors: Mapping[str, NDArray[np.float64]] | None = None,
+    removed: NDArray[np.float64] | None = None,
+    trace: statistics.Trace | None = None,
+    measured: MeasuredRecords | None = None,
 ) -> TrajectoryResult:
     """Return the figures of merit of some jump records.
 
     Each record holds the times, the channels (indices into `channel_names`) and the atoms of one
     trajectory. It ends in a loss or, if ``settings["stop_at_threshold"]``, at the threshold.
+    ``removed`` holds each one's removed photons. A nulled detector reads the clicks among the
+    jumps, and any other needs ``measured``.
     """
     names = channel_names(operators)
     jump_times, channels, atoms = (
@@ -136,8 +189,18 @@ def count_jumps(
     )
     offsets = np.cumsum([0, *(np.size(record[0]) for record in records)])  # type: ignore[arg-type]
     counted = [names.index(jump.name) for jump in operators.diagonal if jump.counted]
-    clicks = np.add.reduceat(np.isin(channels, counted), offsets[:-1], dtype=np.int64)
-    reached = clicks >= device.readout.threshold
+    is_click, threshold = np.isin(channels, counted), device.readout.threshold
+    clicks = np.add.reduceat(is_click, offsets[:-1], dtype=np.int64)
+    reached, stopped = clicks >= threshold, settings.get("stop_at_threshold")
+    click_times = jump_times[is_click]
+    fired = click_times[(np.cumsum(clicks) - clicks)[reached] + threshold - 1]
+    lost = None if stopped else jump_times[offsets[1:][reached] - 1]
+    extra: dict[str, Any] = sampled_timing(device.pulse, fired, lost)
+    if removed is not None:
+        extra["removed_photons"] = _mean(removed[:0] if stopped else removed, least_change=0)
+    if device.detector is not None:
+        seed = trajectory_seed(settings["seeds"], 0, BACKGROUND)
+        extra |= _read_detector(device, operators, click_times, clicks, seed, trace, measured)
     first, last = channels[offsets[:-1]], channels[offsets[1:] - 1]
     losses = {name: names.index(name) for name in operators.loss_names}
     return TrajectoryResult(
@@ -147,7 +210,7 @@ def count_jumps(
         c6=c6,
         absorption=_share(~np.isin(first, list(losses.values()))),
         efficiency=_share(reached),
-        gain=_mean(clicks[:0] if settings.get("stop_at_threshold") else clicks[reached]),
+        gain=_mean(clicks[:0] if stopped else clicks[reached], least_change=1),
         losses={name: _share(~reached & (last == index)) for name, index in losses.items()},
         channels=names,
         jump_times=jump_times,
@@ -158,7 +221,45 @@ def count_jumps(
         times=np.zeros(0) if times is None else times,
         populations=populations or {},
         population_errors=population_errors or {},
+        **extra,
     )
+
+
+def _read_detector(
+    device: Transistor,
+    operators: Operators,
+    click_times: NDArray[np.float64],
+    clicks: NDArray[np.int64],
+    seed: np.random.SeedSequence,
+    trace: statistics.Trace | None,
+    measured: MeasuredRecords | None,
+) -> dict[str, Any]:
+    """Return the fields of a `TrajectoryResult` that belong to the detector."""
+    empty, ntraj = no_photon(device, operators), len(clicks)
+    for_groups, for_totals, for_shots = seed.spawn(3)
+    edges = trace_times(device) if trace is None else trace.times
+    if measured is not None:
+        totals, shots, phase = measured
+        totals = totals if phase is None else totals / np.sqrt(empty.duration)
+        detection = statistics.from_samples(device, operators, totals, phase, trace)
+    else:
+        group_seed = int(for_groups.generate_state(1)[0])
+        detection = statistics.from_clicks(
+            device, operators, click_times, clicks, group_seed, trace
+        )
+        run = np.repeat(np.arange(ntraj), clicks)
+        start, end = empty.detector.gate or (-np.inf, np.inf)
+        totals = np.bincount(run, (click_times >= start) & (click_times <= end), ntraj)
+        kept = run < KEPT_SHOTS
+        bins = (np.arange(min(ntraj, KEPT_SHOTS) + 1), edges)
+        shots = np.histogram2d(run[kept], click_times[kept], bins)[0]
+    dark = np.random.default_rng(for_shots).poisson(empty.background * np.diff(edges), shots.shape)
+    if empty.detector.gate is not None:
+        others = (empty.background * empty.duration, ntraj - len(shots))
+        totals = (
+            totals + np.r_[dark.sum(axis=1), np.random.default_rng(for_totals).poisson(*others)]
+        )
+    return {"detection": detection, "outcomes": totals, "shot_edges": edges, "shots": shots + dark}
 
 
 def _share(happened: NDArray[np.bool_]) -> Estimate:
@@ -167,8 +268,8 @@ def _share(happened: NDArray[np.bool_]) -> Estimate:
     return Estimate(share, max(np.sqrt(share * (1 - share) / runs), 1 / (runs + 1)))
 
 
-def _mean(values: NDArray[np.int64]) -> Estimate:
-    """A mean count. As for a share, runs that all agree do not make its error zero."""
+def _mean(values: NDArray[Any], least_change: float) -> Estimate:
+    """A mean, whose error is at least that of one run differing by ``least_change``."""
     runs = len(values)
-    error = max(values.std(ddof=1) / np.sqrt(runs), 1 / runs) if runs > 1 else np.nan
+    error = max(values.std(ddof=1) / np.sqrt(runs), least_change / runs) if runs > 1 else np.nan
     return Estimate(float(values.mean()) if runs else np.nan, error)

@@ -12,8 +12,8 @@ from rydqutip.parallel.threads import serial_blas
 from rydqutip.records import Record
 from rydqutip.solvers.prepare import prepare
 from rydqutip.solvers.sampled import TrajectoryResult, check_times
-from rydqutip.solvers.trajectories.kernel_arrays import Real
-from rydqutip.solvers.trajectories.sampler import Sampler
+from rydqutip.solvers.trajectories.sampler import JumpSampler
+from rydqutip.solvers.trajectories.state_layout import Real
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -52,13 +52,21 @@ def excitation_profile(
     runs : TrajectoryResult
         From `trajectories`.
     index : int
+        The trajectory, as in ``runs.col_times``.
     times : array_like, optional
         By default 400 times, from shortly before the first jump to the last.
 
+    Returns
+    -------
+    ExcitationProfile
+        Σ_a |⟨a_k|ψ(t)⟩|² for each time and atom k, with ψ normalised as given the jumps so far.
+
     Examples
     --------
-    >>> rq.excitation_profile(rq.trajectories(device, 5, seeds=1), 0).populations.shape
-    (400, 3)
+    >>> import rydqutip as rq
+    >>> runs = rq.trajectories(rq.example_device("cavity"), 5, seeds=1)
+    >>> rq.excitation_profile(runs, 0).populations.shape == (400, runs.device.atoms.count)
+    True
     """
     if not isinstance(runs, TrajectoryResult) or runs.solver != "trajectories":
         raise InputError("runs must come from rydqutip.trajectories, which can run one again")
@@ -71,11 +79,10 @@ def excitation_profile(
     instants = check_times(times)
     with serial_blas():
         prepared = prepare(runs.device, quiet=True)
-        order, levels = prepared.operators.order, len(prepared.operators.levels)
-        sampler = Sampler(
-            prepared, runs.settings, instants, np.append(np.tile(order, levels), len(order))
-        )
-        record, populations = sampler.run(index, sampler.workspace())
+        sampler, operators = JumpSampler(prepared, runs.settings), prepared.operators
+        snapshots = sampler.snapshots(instants, np.zeros((0, len(sampler.layout.places))))
+        record, _, values = sampler.run(index, sampler.workspace(), snapshots)
+    places = sampler.layout.places[:-1].reshape(-1, operators.count)[:, np.argsort(operators.order)]
     if not np.array_equal(
         record[:, 1:].T, np.array([runs.jump_channels[jumps], runs.jump_atoms[jumps]])
     ):
@@ -83,7 +90,7 @@ def excitation_profile(
             f"trajectory {index} does not repeat here: it was made by version {runs.version}, or "
             "on another kind of processor; run the trajectories again"
         )
-    positions = runs.device.atoms.positions
+    positions, populations = runs.device.atoms.positions, values[:, places].sum(axis=1)
     return ExcitationProfile(
-        index=index, times=instants, positions=positions, populations=populations[:, :-1]
+        index=index, times=instants, positions=positions, populations=populations
     )

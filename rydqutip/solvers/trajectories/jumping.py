@@ -1,30 +1,43 @@
 """One trajectory from its first jump on: choose a jump, apply it, wait for the next."""
 
 import math
-from typing import Any
 
 import numpy as np
 
 from rydqutip.compiled.jit import inner, kernel
+from rydqutip.compiled.lanes import load, load_split, store, store_split, width, zero
 from rydqutip.solvers.resolvent import Complex
-from rydqutip.solvers.trajectories.kernel_arrays import (
+from rydqutip.solvers.trajectories.hamiltonian_tables import Dynamics
+from rydqutip.solvers.trajectories.jump_tables import (
     BLOCK,
     LOCAL,
     LOSE_ATOM,
     LOSE_MODE,
     MULTIPLY,
     SCATTER,
-    Dynamics,
     Jumps,
-    Real,
 )
+from rydqutip.solvers.trajectories.state_layout import Real
 from rydqutip.solvers.trajectories.transient import redraw_loss
-from rydqutip.solvers.trajectories.vectors import assign, count_below, draw, mean, overlap, weight
-from rydqutip.solvers.trajectories.waiting import FIRST_VECTORS, wait
+from rydqutip.solvers.trajectories.vector_operations import (
+    assign,
+    count_below,
+    dot,
+    draw,
+    draw_state,
+    entry,
+    fill_populations,
+    normalise,
+    overlap,
+)
+from rydqutip.solvers.trajectories.waiting import wait
 from rydqutip.solvers.trajectories.workspace import Snapshots, Workspace
 
-#: Why `follow` returned.
-ENDED, RECORD_FULL, STALLED = range(3)
+#: Why a kernel returned: the trajectory is over; it has used up its jumps or steps; no jump will
+#: ever come; or the caller has to work out the amplitudes of a scattering, for `Workspace.holder`.
+ENDED, EXHAUSTED, STALLED, NEEDS_AMPLITUDES = range(4)
+#: In place of an atom: the jump belongs to no single atom, or its atom is yet to be drawn.
+NO_ATOM, UNDRAWN = -1, -2
 
 
 @kernel
@@ -39,7 +52,7 @@ def follow(
     survival: float,
     incoming: complex,
     clicks_wanted: int,
-) -> tuple[int, int, int]:
+) -> tuple[int, int, float, int]:
     """Follow the state ``basis[0]``, writing each jump's time, channel and atom to ``record``.
 
     With ``survival`` 1 it jumps at once, while the photon's field is ``incoming``. Otherwise it is
@@ -49,90 +62,121 @@ def follow(
     -------
     count, clicks : int
         The numbers of jumps and of clicks.
+    removed : float
+        Σ ⟨removal rate⟩/⟨jump rate⟩ over the jumps. As they come at the jump rate, its mean is
+        the time integral of the removal rate.
     reason : int
-        ENDED by a loss or by ``clicks_wanted``; RECORD_FULL; or STALLED, with no jump to come.
+        ENDED by a loss or by ``clicks_wanted``, or another of the reasons above.
     """
-    state, clicks = work.model.basis[0], 0
-    vectors: Any = np.int64(FIRST_VECTORS)  # a literal would compile `wait` twice
+    clicks, removed = 0, 0.0
     for count in range(len(record)):
         began = time
         if count:
-            survival, incoming = rng.random(), 0j
+            survival, incoming = 1 - rng.random(), 0j
         if survival < 1:
-            assign(work.started, state, 1.0)
-            time, vectors = wait(dynamics, jumps, work, snapshots, time, survival, vectors)
-        group = _choose_group(jumps, work, incoming, True, rng)
-        if _loses(jumps, group) and survival < 1 and time - began < dynamics.transient:
+            assign(work.saved, work.model.basis[0], 1.0)
+            time, _, _ = wait(dynamics, jumps, work, snapshots, time, survival, math.inf)
+        rate = weigh_groups(jumps, work, incoming)
+        group = draw(work.weights, len(jumps.rates) + 1, rng)
+        if loses(jumps, group) and survival < 1 and time - began < dynamics.transient:
             time = redraw_loss(dynamics, jumps, work, snapshots, began, rng)
-            group = _choose_group(jumps, work, incoming, False, rng)
+            rate = weigh_groups(jumps, work, incoming)
+            for other in range(len(jumps.rates)):
+                work.weights[other] *= loses(jumps, other)
+            group = draw(work.weights, len(jumps.rates) + 1, rng)
         if time == math.inf:
-            return count, clicks, STALLED
+            return count, clicks, removed, STALLED
 
-        record[count, 0], record[count, 1], record[count, 2] = time, jumps.output, -1
+        removed += dot(jumps.removal, work.populations) / rate if rate > 0 else 0.0
+        record[count, 0], record[count, 1], record[count, 2] = time, jumps.output, NO_ATOM
         if group < len(jumps.rates):
             record[count, 1] = jumps.channels[group]
-            record[count, 2] = _apply(jumps, group, work, rng)
+            record[count, 2] = apply_jump(jumps, group, work, rng)
             clicks += 1 if jumps.counted[group] else 0
-        if _loses(jumps, group) or clicks == clicks_wanted:
-            return count + 1, clicks, ENDED
-        assign(state, state, 1 / math.sqrt(weight(state, len(state))))
-    return len(record), clicks, RECORD_FULL
+        if record[count, 2] == UNDRAWN:
+            return count + 1, clicks, removed, NEEDS_AMPLITUDES
+        if loses(jumps, group) or clicks == clicks_wanted:
+            return count + 1, clicks, removed, ENDED
+    return len(record), clicks, removed, EXHAUSTED
 
 
 @inner
-def _loses(jumps: Jumps, group: int) -> bool:
+def loses(jumps: Jumps, group: int) -> bool:
+    """Whether a group ends the excitation. One past the last group stands for the output."""
     return group == len(jumps.rates) or jumps.actions[group] in (LOSE_ATOM, LOSE_MODE)
 
 
 @inner
-def _choose_group(
-    jumps: Jumps, work: Workspace, incoming: complex, may_keep: bool, rng: np.random.Generator
-) -> int:
-    """Draw a group of jumps by its rate; one past the last stands for the output."""
+def weigh_groups(jumps: Jumps, work: Workspace, incoming: complex) -> float:
+    """Fill the populations, and the weights with each group's rate and then the output's.
+
+    Returns their sum.
+    """
     state, groups = work.model.basis[0], len(jumps.rates)
-    for group in range(groups):
-        allowed = may_keep or _loses(jumps, group)
-        work.weights[group] = mean(jumps.rates[group], state) if allowed else 0.0
+    fill_populations(work.populations, state)
     leaving = incoming + overlap(jumps.port, state)
-    work.weights[groups] = leaving.real**2 + leaving.imag**2
-    return draw(work.weights, groups + 1, rng)
+    work.weights[groups] = rate = leaving.real**2 + leaving.imag**2
+    for group in range(groups):
+        work.weights[group] = dot(jumps.rates[group], work.populations)
+        rate += work.weights[group]
+    return rate
 
 
 @inner
-def _apply(jumps: Jumps, group: int, work: Workspace, rng: np.random.Generator) -> int:
-    """Apply one jump of a group, unnormalised; return its atom in the user's order, or −1."""
-    state, weights, action = work.model.basis[0], work.weights, jumps.actions[group]
+def apply_jump(jumps: Jumps, group: int, work: Workspace, rng: np.random.Generator) -> int:
+    """Apply one jump of a group, after `weigh_groups`; return its atom in the user's order."""
+    state, action = work.model.basis[0], jumps.actions[group]
     if action == MULTIPLY:
-        for i in range(len(state)):
-            state[i] *= jumps.factors[group, i]
+        for i in range(0, len(state), width(state)):
+            factor = load_split(jumps.factors, (group, i))
+            store_split(state, (i,), load_split(state, (i,)) * factor)
+        normalise(state)
     if action in (MULTIPLY, LOSE_MODE):
-        return -1
-    for i in range(len(state)):
-        weights[i] = jumps.rates[group, i] * (state[i].real ** 2 + state[i].imag ** 2)
-    holder, stride = draw(weights, len(state), rng), len(jumps.atoms)
-    slot, before = holder % stride, work.started
+        return NO_ATOM
+    holder = draw_state(jumps.rates[group], work.populations, work.weights, rng)
+    level, slot = divmod(holder, len(jumps.atoms))
     atom = jumps.atoms[slot]
+    if action == LOCAL:
+        _move_within_atom(jumps, group, work, slot)
+    if action == SCATTER:
+        row = 0
+        while jumps.scattered_levels[row] != level:
+            row += 1
+        if not len(jumps.scattered):
+            work.holder[0], work.holder[1] = row, atom
+            return UNDRAWN
+        channel = _draw_channel(jumps, row, atom, work.weights, rng)
+        _scatter(jumps, work, jumps.scattered[channel])
+        atom = channel % len(jumps.order)
+    return jumps.order[atom]
+
+
+@kernel
+def finish_scattering(jumps: Jumps, work: Workspace, amplitudes: Complex) -> None:
+    """Apply the channel, of shape (m, N), that the caller has drawn after NEEDS_AMPLITUDES."""
+    _scatter(jumps, work, amplitudes)
+
+
+@inner
+def _move_within_atom(jumps: Jumps, group: int, work: Workspace, slot: int) -> None:
+    state, before, lanes = work.model.basis[0], work.saved, work.model.lanes
+    stride, within, matrix = len(jumps.atoms), slot % len(lanes), jumps.matrices[group]
     assign(before, state, 1.0)
     assign(state, state, 0.0)
-    if action == LOCAL:
-        for a in range(jumps.matrices.shape[1]):
-            for b in range(jumps.matrices.shape[2]):
-                state[a * stride + slot] += jumps.matrices[group, a, b] * before[b * stride + slot]
-    if action == SCATTER:
-        channel = _draw_channel(jumps, holder // stride, atom, weights, rng)
-        _scatter(jumps, channel, before, state)
-        atom = channel % len(jumps.slots)
-    return jumps.order[atom]
+    store(lanes, (0,), zero(lanes))
+    for a in range(len(matrix)):
+        lanes[within] = 0
+        for b in range(len(matrix)):
+            lanes[within] += matrix[a, b] * entry(before, b * stride + slot)
+        store_split(state, (a * stride + slot - within,), load(lanes, (0,)))
+    normalise(state)
 
 
 @inner
 def _draw_channel(
-    jumps: Jumps, level: int, atom: int, weights: Real, rng: np.random.Generator
+    jumps: Jumps, row: int, atom: int, weights: Real, rng: np.random.Generator
 ) -> int:
-    """Draw who scatters, given who holds the excitation. In two steps this is O(N), not O(N²)."""
-    row = 0
-    while jumps.scattered_levels[row] != level:
-        row += 1
+    """Draw which atom scatters the probe, given which one holds the excitation."""
     blocks = jumps.blocks[row, atom]
     first = BLOCK * count_below(blocks, (1 - rng.random()) * blocks[-1])
     length = min(BLOCK, len(jumps.scattered) - first)
@@ -143,9 +187,18 @@ def _draw_channel(
 
 
 @inner
-def _scatter(jumps: Jumps, channel: int, before: Complex, state: Complex) -> None:
-    for row in range(len(jumps.scattered_levels)):
-        first = jumps.scattered_levels[row] * len(jumps.atoms)
-        for k in range(len(jumps.slots)):
-            i = first + jumps.slots[k]
-            state[i] = before[i] * jumps.scattered[channel, row, k]
+def _scatter(jumps: Jumps, work: Workspace, amplitudes: Complex) -> None:
+    """Multiply the state by one channel's amplitudes, shape (m, N)."""
+    state, stride, row = work.model.basis[0], len(jumps.atoms), 0
+    in_slots = work.saved  # the slots that hold no atom multiply zeros
+    for level in range(len(state) // stride + 1):
+        first, acted_on = level * stride, False
+        for index in range(len(jumps.scattered_levels)):
+            if jumps.scattered_levels[index] == level:
+                row, acted_on = index, True
+        for atom in range(len(jumps.slots) if acted_on else 0):
+            in_slots[np.uintp(jumps.slots[atom])] = amplitudes[row, atom]
+        for i in range(first, min(first + stride, len(state)), width(state)):
+            factor = load(in_slots, (i - first,)) if acted_on else zero(state)
+            store_split(state, (i,), load_split(state, (i,)) * factor)
+    normalise(state)

@@ -1,33 +1,54 @@
 """Many trajectories, on threads or on any executor."""
 
-import threading
 import uuid
-from collections.abc import Callable, Mapping
 from concurrent.futures import Executor, ThreadPoolExecutor
 from functools import partial
-from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from rydqutip.detection.statistics import Trace
 from rydqutip.errors import InputError
 from rydqutip.model import checks
-from rydqutip.model.device import Transistor
-from rydqutip.operators.definition import Operators
-from rydqutip.operators.memory_limit import FEWER_ATOMS, check_memory, elimination_bytes
-from rydqutip.parallel.futures import Pending, ctrl_c_held
-from rydqutip.parallel.progress import progress_bar
+from rydqutip.model.device import Transistor, check_device
+from rydqutip.operators.amplitudes import STORED_BYTES
+from rydqutip.operators.atom import branch_atom
+from rydqutip.operators.memory_limit import (
+    FEWER_ATOMS,
+    MAX_ALL_PAIRS,
+    check_memory,
+    elimination_bytes,
+    memory_limit,
+)
+from rydqutip.operators.probe_medium import STRETCH
+from rydqutip.parallel.futures import ctrl_c_held
 from rydqutip.parallel.threads import serial_blas, worker_count
-from rydqutip.solvers.prepare import prepare
-from rydqutip.solvers.sampled import TrajectoryResult, check_sampling, check_times, count_jumps
-from rydqutip.solvers.trajectories.kernel_arrays import Index, Real
-from rydqutip.solvers.trajectories.sampler import Sampler
+from rydqutip.solvers.driven import TERMS
+from rydqutip.solvers.prepare import Prepared, prepare
+from rydqutip.solvers.sampled import (
+    MeasuredRecords,
+    TrajectoryResult,
+    check_sampling,
+    check_times,
+    count_jumps,
+)
+from rydqutip.solvers.trajectories.arrival import KEPT_SHARE
+from rydqutip.solvers.trajectories.batches import (
+    Batch,
+    Plan,
+    Runner,
+    gather,
+    plan_run,
+    remote_batch,
+)
+from rydqutip.solvers.trajectories.hamiltonian_tables import MAX_HEIGHTS
+from rydqutip.solvers.trajectories.workspace import MAX_VECTORS
 
+#: The default tolerance. Its bias stays below the noise of 100,000 trajectories.
 TOLERANCE = 1e-3
-_BATCHES = 250
-
-# The jump records of some trajectories, and the sums of their populations and of the squares.
-Batch = tuple[list[Real], Real]
+# For the estimate of memory: the interpreter with its libraries, the time steps of a smooth pulse,
+# and the states that one such step works with.
+_BASE_BYTES, _USUAL_STEPS, _STEP_STATES = 0.3e9, 40, 100
 
 
 def trajectories(
@@ -43,24 +64,32 @@ def trajectories(
     executor: Executor | None = None,
     progress: bool | None = None,
 ) -> TrajectoryResult:
-    """Return jump records, and the figures of merit that they give with standard errors.
+    """Return quantum trajectories of all the atoms, and their figures with standard errors.
+
+    Between jumps the state follows dψ/dt = −i H_NH ψ − L†|vac⟩ c_in(t), and each collapse operator
+    L_j acts at the rate ⟨L_j† L_j⟩. Every readout of a `Detector` has its own back-action, so a
+    direct or homodyne one adds a second trajectory, under that measurement, to each run.
 
     Parameters
     ----------
     device : Transistor
+        With at most 150,000 atoms.
     ntraj : int
+        The number of runs.
     seeds : int, optional
         One seed gives the same trajectories for any ``workers`` or ``executor``, and a longer run
         starts with those of a shorter one. By default a fresh one, which the result records.
     times : array_like, optional
-        Rising times at which to record the mean population of each level.
+        Rising times at which to record the mean population of each level; at most a million.
     stop_at_threshold : bool
-        End each trajectory at the threshold. This is much faster, and leaves the gain undefined.
+        End each trajectory at the threshold. This is much faster, and leaves the gain, the dead
+        time and the removed photons undefined. It goes with no ``times`` and no detector.
     tolerance : float
-        The estimated error allowed in the stored amplitudes over one stretch between jumps.
-        Probabilities err by about its square.
+        The estimated error allowed in the stored amplitudes over one wait between jumps.
+        Probabilities err by about its square. For direct and homodyne detection it is also the
+        relative error allowed in the mean signal, which sets their time step.
     max_jumps : int
-        A trajectory that goes on longer than this ends the run with an error.
+        A trajectory with more jumps, or time steps of a measurement, ends the run with an error.
     workers : int, optional
         Threads to use; by default one for each core.
     executor : concurrent.futures.Executor, optional
@@ -68,8 +97,15 @@ def trajectories(
     progress : bool, optional
         By default a bar appears after two seconds.
 
+    Returns
+    -------
+    TrajectoryResult
+        The figures, every jump and, with a detector, its ``detection`` and single shots.
+
     Examples
     --------
+    >>> import rydqutip as rq
+    >>> device = rq.example_device("cavity")
     >>> runs = rq.trajectories(device, ntraj=500, seeds=1)
     >>> abs(runs.efficiency - rq.solve(device).efficiency) < 4 * runs.efficiency.error
     True
@@ -90,91 +126,83 @@ def trajectories(
     if executor is not None and not hasattr(executor, "submit"):
         raise checks.refuse("executor", "a concurrent.futures.Executor", executor)
 
+    check_supported(check_device(device))
+    if stop_at_threshold and device.detector is not None:
+        raise InputError(
+            "a detector needs whole trajectories; drop stop_at_threshold or the detector",
+            ["detector"],
+        )
+
     with serial_blas():
         prepared = prepare(device, workers=workers)
-        operators = prepared.operators
-        operators.refuse_traps(unless_clicking=stop_at_threshold)
+        prepared.operators.refuse_traps(unless_clicking=stop_at_threshold)
+        plan, sampler = plan_run(prepared, settings, instants, workers)
         if executor is not None:
-            remote = partial(_remote_batch, uuid.uuid4().hex, prepared.device, settings, instants)
-            batches = _gather(executor, remote, ntraj, progress)
-        else:
-            sampler = Sampler(prepared, settings, instants, _by_level(operators))
-            stop, pool = np.zeros(1, bool), ThreadPoolExecutor(workers)
-            try:
-                batches = _gather(pool, partial(_batch, sampler, stop), ntraj, progress)
-            finally:
-                stop[0] = True
-                with ctrl_c_held():
-                    pool.shutdown(wait=False)  # a thread that is compiling cannot be stopped
-                    del pool  # Python would drop a Ctrl-C raised in its finaliser
-
-    means, squares = sum(sums for _, sums in batches) / ntraj  # type: ignore[misc]
-    errors = np.sqrt(np.maximum(squares - means**2, 0) / (ntraj - 1 or np.nan))
-    names = (*operators.levels, *["photon"] * (operators.mode is not None)) if len(instants) else ()
-    return count_jumps(
-        prepared.device,
-        operators,
-        [tuple(record.T) for records, _ in batches for record in records],
-        solver="trajectories",
-        settings=settings,
-        c6=prepared.response.c6,
-        times=instants,
-        populations=dict(zip(names, means.T.copy(), strict=False)),
-        population_errors=dict(zip(names, errors.T.copy(), strict=False)),
-    )
+            remote = partial(remote_batch, uuid.uuid4().hex, prepared.device, plan)
+            return _result(prepared, plan, gather(executor, remote, plan, workers, progress))
+        runner = Runner(prepared, plan, sampler)
+        stop, pool = np.zeros(1, bool), ThreadPoolExecutor(workers)
+        try:
+            batch = gather(pool, partial(runner.batch, stop), plan, workers, progress)
+        finally:
+            stop[0] = True
+            with ctrl_c_held():
+                pool.shutdown(wait=False)  # a thread that is compiling cannot be stopped
+                del pool  # Python would drop a Ctrl-C raised in its finaliser
+    return _result(prepared, plan, batch)
 
 
 def check_supported(device: Transistor) -> None:
-    """Refuse a device whose trajectories would not fit in memory."""
-    check_memory(device, elimination_bytes(device), "trajectories", FEWER_ATOMS)
+    """Refuse a device with too many atoms, or whose trajectories would not fit in memory."""
+    if (count := device.atoms.count) > MAX_ALL_PAIRS:
+        detector, advice = device.detector, FEWER_ATOMS
+        if detector is not None:
+            advice += ", without the detector if that solver cannot read it, or fewer atoms"
+        raise InputError(
+            f"atoms.count must be at most {MAX_ALL_PAIRS:,} for trajectories, but is {count:,}: "
+            f"they need a sum over all pairs of atoms. Use {advice}",
+            ["atoms.count"],
+        )
+    check_memory(device, _table_bytes(device), "trajectories", FEWER_ATOMS, power=1)
 
 
-def _by_level(operators: Operators) -> Index:
-    levels = len(operators.levels)
-    return np.append(np.repeat(np.arange(levels), operators.count), levels)
+def memory_needed(device: Transistor) -> float:
+    """Return about the bytes that a run takes on a few threads, without its jump records."""
+    return _BASE_BYTES + _table_bytes(device)
 
 
-def _gather(
-    executor: Executor, task: Callable[[range], Batch], ntraj: int, progress: bool | None
-) -> list[Batch]:
-    size = -(-ntraj // _BATCHES)
-    batches: dict[int, Batch] = {}
-    with Pending[Batch]() as pending, progress_bar(ntraj, "trajectories", progress) as bar:
-        for first in range(0, ntraj, size):
-            pending.add(first, executor.submit, task, range(first, min(first + size, ntraj)))
-        while pending:
-            first, future = pending.take()
-            batches[first] = future.result()
-            bar.update(len(batches[first][0]))
-    return [batches[first] for first in sorted(batches)]
+def _table_bytes(device: Transistor) -> float:
+    """Return the size of all that grows with the atoms, if it is in double precision."""
+    count, n = device.atoms.count, len(branch_atom(device, "control").levels)
+    state, limit = 16 * n * count, memory_limit()
+    amplitudes = elimination_bytes(device)
+    if amplitudes > min(STORED_BYTES, limit / 2):
+        planes = len(device.scheme.rydberg_levels) * (device.kind == "free_space")
+        amplitudes = 8 * planes * count * -(-count // STRETCH)
+    resolvents = state * (n + 2) * n * MAX_HEIGHTS
+    pulse = min(state * TERMS * _USUAL_STEPS, KEPT_SHARE * limit)
+    samplers = 1 if device.detector is None or device.detector.method == "nulled" else 2
+    threads = 2 * MAX_VECTORS * state
+    return amplitudes + _STEP_STATES * state + samplers * (resolvents + pulse + threads)
 
 
-def _batch(sampler: Sampler, stop: NDArray[np.bool_], indices: range) -> Batch:
-    work, records, sums = sampler.workspace(stop), [], np.zeros(())
-    for index in indices:
-        record, populations = sampler.run(index, work)
-        records.append(record)
-        sums = sums + np.array([populations, populations**2])
-        if stop[0]:
-            break
-    return records, sums
-
-
-_remote_samplers: dict[str, Sampler] = {}
-_remote_lock = threading.Lock()
-
-
-def _remote_batch(
-    run: str, device: Transistor, settings: Mapping[str, Any], times: Real, indices: range
-) -> Batch:
-    """Run a batch in a worker, which keeps the set-up of its latest ``run``."""
-    with serial_blas():
-        with _remote_lock:
-            if run not in _remote_samplers:
-                _remote_samplers.clear()
-                prepared = prepare(device, workers=1, quiet=True)
-                _remote_samplers[run] = Sampler(
-                    prepared, settings, times, _by_level(prepared.operators)
-                )
-            sampler = _remote_samplers[run]
-        return _batch(sampler, np.zeros(1, bool), indices)
+def _result(prepared: Prepared, plan: Plan, batch: Batch) -> TrajectoryResult:
+    operators, ntraj, asked = prepared.operators, len(batch.jumps), len(plan.times)
+    means, squares = batch.sums / ntraj
+    errors = np.sqrt(np.maximum(squares - means**2, 0) / (ntraj - 1 or np.nan))
+    names = (*operators.levels, *["photon"] * (operators.mode is not None)) if asked else ()
+    measured = MeasuredRecords(np.array(batch.totals), np.array(batch.shots), plan.phase)
+    return count_jumps(
+        prepared.device,
+        operators,
+        [tuple(record.T) for record in batch.jumps],
+        solver="trajectories",
+        settings=plan.settings,
+        c6=prepared.response.c6,
+        times=plan.times,
+        populations=dict(zip(names, means[:asked].T.copy(), strict=False)),
+        population_errors=dict(zip(names, errors[:asked].T.copy(), strict=False)),
+        removed=np.array(batch.removed),
+        trace=Trace(plan.trace_times, means[asked:, -1], errors[asked:, -1]),
+        measured=measured if batch.totals else None,
+    )

@@ -1,9 +1,12 @@
-"""The wait for the next jump, in stretches of controlled error.
+"""The wait for the next jump, in intervals of controlled error.
 
-The error of a stretch is estimated by what the last two basis vectors add. Only the levels that
-the keeping jumps act on are watched. That fixes when those jumps come and what they leave, and so
-also whether the excitation is lost. It leaves open when and how the fast, far-detuned transient
-after a jump ends, which `transient` settles.
+The jump comes when the squared norm under H_NH has fallen to a uniform random number (Dum, Zoller
+and Ritsch, Phys. Rev. A 45, 4879). One Krylov basis serves until then, or until its error is too
+large; the wait then goes on from there with a new basis.
+
+The error is estimated by what the last two basis vectors add, on the levels that the probe's
+jumps act on. That fixes when those jumps come and what they leave, and so also whether the
+excitation is lost. When and how the transient after a jump is lost is left to `transient`.
 """
 
 import math
@@ -12,22 +15,38 @@ from rydqutip.compiled.jit import inner
 from rydqutip.solvers.resolvent import Complex
 from rydqutip.solvers.trajectories import propagators
 from rydqutip.solvers.trajectories.arnoldi import combine, project
-from rydqutip.solvers.trajectories.kernel_arrays import Dynamics, Jumps
-from rydqutip.solvers.trajectories.vectors import count_below, mean, weight
+from rydqutip.solvers.trajectories.hamiltonian_tables import Dynamics
+from rydqutip.solvers.trajectories.jump_tables import Jumps
+from rydqutip.solvers.trajectories.state_layout import Packed, Real
+from rydqutip.solvers.trajectories.vector_operations import (
+    count_below,
+    dot,
+    expectation,
+    fill_populations,
+    row_weight,
+)
 from rydqutip.solvers.trajectories.workspace import (
-    MAX_RUNGS,
+    MAX_DOUBLINGS,
     MAX_VECTORS,
-    Model,
     Snapshots,
     Workspace,
 )
 
-#: The size of basis that a trajectory starts with; it then adapts.
+#: The size of basis that a trajectory starts with, enough for most waits. It then adapts.
 FIRST_VECTORS = 10
-MAX_STRETCHES = 200_000
-_FEWEST_VECTORS = 6
-# The shift's height times the time that its basis serves best.
-_HEIGHT_TIME = 4.0
+#: A wait that needs more intervals than this, some ten seconds' worth, counts as endless.
+MAX_INTERVALS = 200_000
+# The next constants set only the speed, and were the fastest on the reference cases. The Krylov pole
+# is at Im z = 4/t, where t is the waiting time that the basis has to cover.
+_HEIGHT_TIMES_SPAN = 4.0
+# Beyond this size of basis, a further interval is cheaper than a further vector.
+_SPARE_VECTORS, _VECTORS_PER_CENTRE = 4, 8
+# The basis shrinks when the squared error is this far below its bound, but not below this size. In
+# the short steps of a measurement each vector gains much more than in a wait for a jump.
+_MARGIN_AT_JUMP, _FEWEST_AT_JUMP = 30.0, 6
+_MARGIN_IN_STEP, _FEWEST_IN_STEP = 1e4, 4
+# H_NH can only lower the weight. A rise beyond this is rounding that has made the model unstable.
+_MOST_GROWTH = 1 + 1e-6
 
 
 @inner
@@ -38,103 +57,123 @@ def wait(
     snapshots: Snapshots,
     time: float,
     survival: float,
-    vectors: int,
-) -> tuple[float, int]:
-    """Evolve the unit state until its weight has fallen to ``survival``, and normalise it.
+    deadline: float,
+) -> tuple[float, float, bool]:
+    """Evolve the unit state until its weight has fallen to ``survival``, or until ``deadline``.
+
+    The state is left as a unit vector.
 
     Returns
     -------
     time : float
         When that is; infinite if never.
-    vectors : int
-        The size of basis to try next.
+    weight : float
+        The weight that is left then.
+    jumped : bool
+        Whether it has fallen to ``survival``.
     """
     model, basis = work.model, work.model.basis
-    allowed, began, floor = dynamics.tolerance**2, time, 0
-    most = min(6 + 8 * dynamics.slow, MAX_VECTORS)
-    for _ in range(MAX_STRETCHES):
+    allowed, began, lowest, weight = dynamics.tolerance**2, time, 0, 1.0
+    most = min(_SPARE_VECTORS + _VECTORS_PER_CENTRE * dynamics.slow, MAX_VECTORS)
+    for _ in range(MAX_INTERVALS):
         if work.stop[0] or time - began > dynamics.longest:
             break
-        # A short wait needs no higher shift than a typical one: its error counts for little.
-        expected = max(-math.log(survival), 1.0) / mean(jumps.total, basis[0])
-        height = max(height_for(dynamics, expected), floor)
+        # A short wait needs no higher pole than a typical one: its error counts for little.
+        target, vectors = survival / weight, work.vectors[0]
+        expected = max(-math.log(target), 1.0) / expectation(jumps.total, basis[0])
+        horizon = min(deadline - time, dynamics.longest)
+        height = max(height_for(dynamics, min(expected, horizon)), lowest)
         size, exact = project(dynamics, model, vectors, dynamics.slow, height)
-        last = 0.0 if exact else mean(dynamics.watched, basis[size - 1])
-        other = 0.0 if exact else mean(dynamics.watched, basis[size - 2])
-        step = propagators.finest_step(model, size)
-        propagators.start(model, size, step)
-        propagators.rewind(model)
+        last = 0.0 if exact else expectation(dynamics.controlled, basis[size - 1])
+        other = 0.0 if exact else expectation(dynamics.controlled, basis[size - 2])
+        step, top = propagators.start(model, size, horizon)
 
-        # Errors on the way count with the chance of a jump there; one at a restart counts fully.
-        good, risked, before, span, arrived = -1, 0.0, 1.0, 0.0, False
-        for rung in range(MAX_RUNGS - 1):
-            left = propagators.look_ahead(model, rung, size)
-            if left <= survival:
-                span = propagators.go_to_weight(model, rung, size, step, survival)
-                risked += error(model.now, size, last, other) * (before - left) / survival
-                arrived = risked <= allowed
+        # Double the time until the jump has come or the error is too large. An error on the way
+        # counts with the chance of a jump there, and one at the end of the interval in full.
+        good, risked, before, span, jumped, here, power = -1, 0.0, 1.0, 0.0, False, 0.0, 0
+        for power in range(min(top + 1, MAX_DOUBLINGS)):
+            if power:
+                propagators.double(model, power - 1, size)
+            left = propagators.look_from_start(model, power, size)
+            if left <= target and target > 0:
+                span = propagators.go_to_weight(model, power, size, step, target)
+                risked += error(model.now, size, last, other) * (before - left) / target
+                jumped = risked <= allowed
                 break
             here = error(model.later, size, last, other)
             risked += here * (before - left) / left
-            if not risked <= allowed:
+            if not (risked <= allowed and left <= before * _MOST_GROWTH):
                 break
-            good, before = rung if here <= allowed else good, left
-            if step * (1 << rung) > dynamics.longest:
-                break
-            propagators.climb(model, rung, size)
+            good, before = power if here <= allowed else good, left
 
-        if not arrived:
+        if not jumped:
             span = step * (1 << good) if good >= 0 else 0.0
-            floor, vectors = next_height(dynamics, height, span), min(vectors + 2, most)
-        elif risked < allowed / 100:
-            vectors = max(vectors - 1, _FEWEST_VECTORS)
-        recorded = record(model, snapshots, rung, size, step, time, span)
-        if not arrived:
-            propagators.go_to_time(model, rung, size, step, span)
-        elif recorded:  # the same way again, so that snapshots do not change a single bit
-            propagators.go_to_weight(model, rung, size, step, survival)
+        on_time = not jumped and span == deadline - time
+        if not (jumped or on_time):
+            lowest = next_height(dynamics, height, span)
+            work.vectors[0] = min(vectors + (2 if deadline == math.inf else 1), most)
+        elif (jumped and risked < allowed / _MARGIN_AT_JUMP and vectors > _FEWEST_AT_JUMP) or (
+            on_time and here < allowed / _MARGIN_IN_STEP and vectors > _FEWEST_IN_STEP
+        ):
+            work.vectors[0] = vectors - 1
+
+        observed = take_snapshots(work, snapshots, power, size, step, time, span)
+        if not jumped:
+            propagators.go_to_time(model, power, size, step, span)
+        elif observed:  # the same way again, so that snapshots do not change a single bit
+            propagators.go_to_weight(model, power, size, step, target)
         combine(model, size, basis[0])
-        time += span
-        if arrived:
-            return time, vectors
-        survival /= weight(model.now, size)
-    return math.inf, vectors
+        time, weight = time + span, weight * row_weight(model.now, size)
+        if jumped or on_time or time >= deadline:
+            return time if jumped else deadline, weight, jumped
+    return math.inf, weight, False
 
 
 @inner
 def error(coefficients: Complex, size: int, last: float, other: float) -> float:
-    """Return the weight of the last two vectors, of which the given shares are watched."""
+    """Return the weight on the last two vectors, each times its share on controlled levels."""
     a, b = coefficients[size - 1], coefficients[max(size - 2, 0)]
     return last * (a.real**2 + a.imag**2) + other * (b.real**2 + b.imag**2)
 
 
 @inner
 def height_for(dynamics: Dynamics, span: float) -> int:
-    """Return the height that suits a stretch of this length."""
+    """Return the index of the tabulated height that best suits an interval of this length."""
     heights = dynamics.heights
-    wanted = _HEIGHT_TIME / span * math.sqrt(heights[0] / heights[1])
+    wanted = _HEIGHT_TIMES_SPAN / span * math.sqrt(heights[0] / heights[1])
     return min(count_below(heights, wanted), len(heights) - 1)
 
 
 @inner
 def next_height(dynamics: Dynamics, height: int, span: float) -> int:
-    """Return the height for the next stretch, which aims at twice the length of this one."""
+    """Return the height for the next interval, which aims at twice the length of this one."""
     return min(height_for(dynamics, 2 * span), height + 2)
 
 
 @inner
-def record(
-    model: Model, snapshots: Snapshots, top: int, size: int, step: float, time: float, span: float
+def take_snapshots(
+    work: Workspace,
+    snapshots: Snapshots,
+    top: int,
+    size: int,
+    step: float,
+    time: float,
+    span: float,
 ) -> bool:
-    """Fill the snapshots that fall within a stretch; return whether there were any."""
-    times, groups, values = snapshots
+    """Fill the snapshots that fall within an interval; return whether there were any."""
+    model, times = work.model, snapshots.times
     state = model.basis[MAX_VECTORS]
     first, stop = count_below(times, time), count_below(times, time + span)
     for index in range(first, stop):
         propagators.go_to_time(model, top, size, step, times[index] - time)
         combine(model, size, state)
-        for group in range(values.shape[1]):
-            values[index, group] = 0
-        for i in range(len(state)):
-            values[index, groups[i]] += state[i].real ** 2 + state[i].imag ** 2
+        fill_populations(work.populations, state)
+        observe(snapshots.observables, work.populations, snapshots.values[index])
     return stop > first
+
+
+@inner
+def observe(observables: Packed, populations: Packed, values: Real) -> None:
+    """Fill one row of `Snapshots.values`."""
+    for k in range(len(values)):
+        values[k] = dot(observables[k], populations) if len(observables) else populations[k]
