@@ -33,14 +33,16 @@ def assert_laboratory_case(name, ntraj):
         assert abs(sampled[figure] - expected) < 4 * sampled.get(f"{figure}_error", 1e-8), figure
 
 
-def assert_same_detection(sampled, exact):
+def assert_same_detection(sampled, exact, ntraj):
     """The mean signal and the whole ROC curve agree, within 4.5 errors as they are many numbers."""
     assert sampled.times == pytest.approx(exact.times)
     # Where hardly any run holds the photon, the sample says nothing of its own error.
     floor = 0.02 * np.abs(exact.signal - exact.empty_signal).max()
     assert (np.abs(sampled.signal - exact.signal) < 4.5 * sampled.signal_errors + floor).all()
     curve = np.interp(sampled.thresholds, exact.thresholds, exact.detection_probabilities)
-    assert (np.abs(sampled.detection_probabilities - curve) < 4.5 * sampled.detection_errors).all()
+    # In the tails the sample's own error is too small whenever its count is low.
+    errors = np.maximum(np.sqrt(np.abs(curve * (1 - curve)) / ntraj), 1 / ntraj)
+    assert (np.abs(sampled.detection_probabilities - curve) < 4.5 * errors).all()
 
 
 @pytest.mark.parametrize("name", LABORATORY)
@@ -60,7 +62,7 @@ def test_a_strong_signal_has_the_distribution_and_trace_of_the_master_equation(m
     values = {"probe.flux": 2.0, "pulse.sigma": 2.0, "control.detuning": 12, "control.drive": 3}
     device = device.replace(values, detector=detector(method, (-3, 8)))
     sampled, exact = run(device, 800).detection, rq.mesolve(device, tolerance=1e-6).detection
-    assert_same_detection(sampled, exact)
+    assert_same_detection(sampled, exact, 800)
     if method == "homodyne":
         assert sampled.phase == pytest.approx(exact.phase, abs=0.02)
 

@@ -1,0 +1,129 @@
+"""Trajectories on one core: a jump beside the last release, each readout, and 100,000 atoms.
+
+python -m benchmarks.trajectory_speed [jumps] [readouts] [large]
+"""
+
+import sys
+
+from benchmarks.common import table
+from benchmarks.release import RELEASE, measure
+
+# So many runs make some 5,000 jumps.
+RUNS = {
+    "cavity_100": 100,
+    "cavity_5000_cloud": 8,
+    "cavity_5000_line": 8,
+    "cavity_5000_ring": 8,
+    "free_space_100": 100,
+    "free_space_500": 80,
+}
+WARM = ["cavity_100", "free_space_100"]
+# The two trees take turns, so that a slow spell of the machine does not fall on one alone.
+ROUNDS = 2
+GATE = (-500, 1000)
+
+# The difference of a long and a short run leaves out the set-up.
+_COSTS = """
+def costs(device, ntraj):
+    def sample(count):
+        return rq.trajectories(device, count, seeds=1, workers=1, progress=False)
+    (short, few), (long, many) = timed(lambda: sample(1), 2), timed(lambda: sample(1 + ntraj), 2)
+    return (long - short) / (len(many.jump_times) - len(few.jump_times)), (long - short) / ntraj
+"""
+_JUMPS = """
+import numpy as np
+answer = {{name: costs(case(name), ntraj)[0] for name, ntraj in {runs}.items()}}
+for name in {warm}:
+    doppler = {{"atoms.velocities": np.random.default_rng(0).normal(size=1000)}}
+    for branch in ("control", "probe"):
+        doppler |= {{f"{{branch}}.wavenumber": 0.02, f"{{branch}}.drive_wavenumber": -0.03}}
+    answer[f"{{name}}, warm"] = costs(case(name).replace(doppler), {runs}[name])[0]
+"""
+_READOUTS = f"""
+device = case("cavity_100")
+answer = {{"no detector": costs(device, 200)[1]}}
+for method in ("nulled", "direct", "homodyne"):
+    detector = rq.Detector(method=method, gate={GATE}, false_alarm=0.01)
+    answer[method] = costs(device.replace(detector=detector), 200)[1]
+"""
+# Here the set-up takes too long to do twice, so the solver's two steps are timed one by one.
+_LARGE = """
+import numpy as np
+from benchmarks.common import large_cloud
+from rydqutip.parallel.threads import serial_blas
+from rydqutip.solvers.prepare import prepare
+from rydqutip.solvers.trajectories.batches import Plan, Runner
+from rydqutip.solvers.trajectories.trajectories import TOLERANCE
+
+def costs(count, ntraj):
+    settings = dict(seeds=1, tolerance=TOLERANCE, stop_at_threshold=False, max_jumps=10**6)
+    plan, device = Plan(settings, np.zeros(0), np.zeros(0), None), large_cloud({shape!r}, count)
+    with serial_blas():
+        set_up, runner = timed(lambda: Runner(prepare(device, workers=1), plan))
+        seconds, batch = timed(lambda: runner.batch(np.zeros(1, bool), range(ntraj)))
+    return set_up, seconds / sum(map(len, batch.jumps))
+
+costs(5000, 2)  # loads the kernels of large clouds
+answer = min(costs(1000, 200)[1] for _ in range(3)), *costs({count}, {ntraj}), peak_gigabytes()
+"""
+
+
+def jumps():
+    old, new = [], []
+    for _ in range(ROUNDS):
+        old.append(measure(_COSTS + _JUMPS.format(runs=RUNS, warm=[]), release=True))
+        new.append(measure(_COSTS + _JUMPS.format(runs=RUNS, warm=WARM)))
+    old, new = (
+        {key: 1e6 * min(run[key] for run in runs) for key in runs[0]} for runs in (old, new)
+    )
+    table(
+        "A jump at N = 1000, in µs",
+        ["case", RELEASE, "now", "ratio", "at most"],
+        ((name, old[name], new[name], new[name] / old[name], 0.5) for name in RUNS),
+    )
+    warm = {name: new[f"{name}, warm"] for name in WARM}
+    table(
+        "A jump in a warm cloud, in µs",
+        ["case", "cold", "warm", "ratio", "at most"],
+        ((name, new[name], warm[name], warm[name] / new[name], 2) for name in WARM),
+    )
+
+
+def readouts():
+    seconds = measure(_COSTS + _READOUTS)
+    table(
+        f"A trajectory of cavity_100 with the gate {GATE}",
+        ["readout", "ms", "nulled ones", "at most"],
+        (
+            (
+                name,
+                1e3 * each,
+                each / seconds["nulled"],
+                20 if name in ("direct", "homodyne") else "",
+            )
+            for name, each in seconds.items()
+        ),
+    )
+
+
+def large_row(shape, count, ntraj):
+    small, set_up, large, memory = measure(_LARGE.format(shape=shape, count=count, ntraj=ntraj))
+    return shape, 1e6 * small, 1e3 * large, large / small, set_up, memory
+
+
+def large(count=100_000, ntraj=30):
+    table(
+        f"{ntraj} trajectories of {count:,} atoms: at most 150 times the jump, and 4 GB",
+        ["cloud", "µs a jump, N = 1000", "ms a jump", "ratio", "set-up, s", "peak GB"],
+        (large_row(shape, count, ntraj) for shape in ("ball", "cigar")),
+    )
+
+
+def main(*names):
+    parts = {part.__name__: part for part in (jumps, readouts, large)}
+    for name in names or parts:
+        parts[name]()
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
