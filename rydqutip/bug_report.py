@@ -23,6 +23,10 @@ def about() -> None:
 
     The versions are read without importing the packages, so this also works where one is broken.
 
+    Returns
+    -------
+    None
+
     Examples
     --------
     >>> import rydqutip as rq

@@ -85,6 +85,7 @@ def probe_reflection(
 
     Examples
     --------
+    >>> import numpy as np
     >>> import rydqutip as rq
     >>> forms = rq.closed_forms
     >>> complex(forms.probe_reflection(cooperativity=6, drive=10, shifts=[np.inf])).real

@@ -17,7 +17,19 @@ _PLAIN = {"−": "-", "±": "+-", "µ": "u", "μ": "u", "·": "*", "×": "x", "�
 
 
 class Estimate(float):
-    """A sampled mean. It is a float that also carries its standard ``error``."""
+    """A sampled mean. It is a float that also carries its standard ``error``.
+
+    Parameters
+    ----------
+    value, error : float
+
+    Examples
+    --------
+    >>> import rydqutip as rq
+    >>> efficiency = rq.Estimate(0.6942, 0.015)
+    >>> efficiency, efficiency.error, efficiency > 0.5
+    (0.694 ± 0.015, 0.015, True)
+    """
 
     error: float
 

@@ -192,3 +192,23 @@ def cloud_device(shape, count, values=None):
     }[shape]()
     device = reference("cavity_100" if shape == "ball" else "free_space_100")
     return device.replace(atoms=atoms).replace(values)
+
+
+def thinned(name, count=80):
+    """A reference case with only its first atoms."""
+    device = reference(name)
+    return device.replace(atoms=device.atoms.positions[:count])
+
+
+def matched_cloud(count, strength, detuning, drive, depth, blockade, sigma=160, *, dim=3, seed=0):
+    """A cloud in a cavity, or a line in free space, with its flux and detuning left unset."""
+    kind, key = {
+        3: (rq.CavityTransistor, "cooperativity"),
+        1: (rq.FreeSpaceTransistor, "optical_depth"),
+    }[dim]
+    return kind(
+        rq.gaussian_cloud(count, dim=dim, seed=seed),
+        rq.Control(**{key: strength}, detuning=detuning, drive=drive),
+        rq.Probe(**{key: depth}, drive=10, blockade=blockade),
+        pulse=rq.GaussianPulse(sigma),
+    )

@@ -1,7 +1,7 @@
 """What the probe does to a stored excitation, atom by atom."""
 
-from rydqutip.errors import unknown
 from rydqutip.model.device import Transistor, check_device
+from rydqutip.operators.eliminate_probe import rydberg_level
 from rydqutip.operators.validity import ProbeEffect
 from rydqutip.solvers.prepare import prepare
 
@@ -30,7 +30,5 @@ def probe_effect(device: Transistor, level: str | None = None) -> ProbeEffect:
     >>> bool(abs(effect.dephasing - rates / 2).max() < 1e-12)
     True
     """
-    levels = check_device(device).scheme.rydberg_levels
-    if level is not None and level not in levels:
-        raise unknown("Rydberg control level", level, levels)
-    return prepare(device, quiet=True).effects[0 if level is None else levels.index(level)]
+    index = rydberg_level(check_device(device), level)
+    return prepare(device, quiet=True).effects[index]

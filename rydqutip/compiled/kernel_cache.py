@@ -79,4 +79,4 @@ def _progress_is_off() -> bool:
             if in_package(frame.f_globals.get("__name__")):
                 progress = frame.f_locals.get("progress", progress)
             frame = frame.f_back
-    return progress is False
+    return not (progress is None or progress)

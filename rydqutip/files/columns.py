@@ -107,7 +107,9 @@ def _transposed(text: str | None, layout: Layout) -> str:
     lines = [line for line in (text or "").split("\n", 20) if re.match(r"\s*[^\s#%]", line[:100])]
     counts = [len(re.findall(r"(?:^|[\s,;|])[+-]?\.?\d", line[:1000])) for line in lines]
     wide = 0 < len(lines) <= widest + 1 and min(counts) > widest
-    return "; if each row is one quantity, transpose the table" if wide else ""
+    labelled = [layout.column(re.split(r"[\s,;|:]", line[:100])[0])[0] for line in lines]
+    by_name = 1 < len(lines) <= widest + 1 and all(labelled) and all(counts)
+    return "; if each row is one quantity, transpose the table" if wide or by_name else ""
 
 
 def _unnamed(width: int, layout: Layout) -> tuple[str, ...]:

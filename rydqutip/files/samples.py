@@ -30,7 +30,9 @@ COUPLING = Layout(
 )
 _DECIBELS = re.compile(r"(?:db|decibel)\w*")
 _OTHER_SCALES = re.compile(r".*(?:log|(?<![a-z])(?:db|ln|lg|neper|np\b|od\b)).*|deg\w*|°|rad")
-_WATTS = re.compile(r"(?:[kmunpf]?w|\w*watts?|photons?|[km]?cps)(?:/.*)?|counts/.*")
+_POWERS = re.compile(
+    r"(?:[kmunpf]?w|\w*watts?|photons?|[km]?cps)(?:/.*)?|counts/.*|[^/]*(?:\^2|\*\*2|²)(?:/.*)?"
+)
 
 
 def times(found: Columns, path: PathLike) -> NDArray[np.float64]:
@@ -71,7 +73,7 @@ def _in_decibels(found: Columns, path: PathLike) -> bool:
     if len(stated) == 1 and _DECIBELS.fullmatch("".join(stated.values())):
         return True
     for name, unit in stated.items():
-        if _OTHER_SCALES.fullmatch(unit) or (name != "intensity" and _WATTS.fullmatch(unit)):
+        if _OTHER_SCALES.fullmatch(unit) or (name != "intensity" and _POWERS.fullmatch(unit)):
             raise InputError(
                 f"{path}: the column {name} cannot be in {unit}; give a field as amplitude, and a "
                 "power as intensity, on a linear scale or as one column in dB"

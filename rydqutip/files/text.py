@@ -18,7 +18,7 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8",
 }
 _NOT_TEXT = {
-    b"PK\x03\x04": "a spreadsheet or a zip archive",
+    b"PK\x03\x04": "a spreadsheet, a zip archive or a .npz file",
     b"\xd0\xcf\x11\xe0": "a spreadsheet",
     b"\x1f\x8b": "compressed",
     b"MATLAB 5": "a MATLAB file",

@@ -8,13 +8,13 @@ import cmath
 import numbers
 import re
 import reprlib
-from collections.abc import Mapping, Sized
+from collections.abc import Collection, Mapping, Sized
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from rydqutip.errors import InputError
+from rydqutip.errors import InputError, unknown
 
 #: Products of several values have to stay within floating point. SI units fit with room to spare.
 LARGEST = 1e30
@@ -66,6 +66,8 @@ def plain(name: str, value: Any, _depth: int = 0) -> Any:
         if hasattr(getattr(value, "dtype", None), "units"):
             return plain(name, list(value), _depth + 1)
         return plain(name, np.asarray(value), _depth + 1)
+    if type(value).__name__ == "Qobj":
+        return value.full().item() if value.shape == (1, 1) else value
     if (unit := getattr(value, "units", getattr(value, "unit", None))) is not None:
         return plain(name, _pure_number(name, value, unit), _depth + 1)
     if not hasattr(value, "__array__"):
@@ -219,6 +221,13 @@ def text(value: Any) -> Any:
     """Return a word as a plain string, also from an array or a selection. Leave all else alone."""
     word = value.item() if getattr(value, "shape", None) == () else value
     return str(word) if isinstance(word, str) else value
+
+
+def choice(name: str, value: Any, valid: Collection[str]) -> str:
+    """One of the ``valid`` words."""
+    if not isinstance(word := text(value), str) or word not in valid:
+        raise unknown(name, word, valid)
+    return word
 
 
 def same_rows(columns: Mapping[str, Any]) -> None:

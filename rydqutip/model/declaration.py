@@ -120,7 +120,23 @@ class Settings(Frozen):
                 raise InputError(f"give only one of {' and '.join(given)}", given)
 
     def replace(self, **changes: Any) -> Self:
-        """Return a checked copy. Setting ``c6`` clears ``blockade``, and so for all such pairs."""
+        """Return a checked copy. Setting ``c6`` clears ``blockade``, and so for all such pairs.
+
+        Parameters
+        ----------
+        **changes
+            New values, by the names of the settings.
+
+        Returns
+        -------
+        An object of the same type.
+
+        Examples
+        --------
+        >>> import rydqutip as rq
+        >>> rq.Probe(cooperativity=10, drive=10, blockade=0.5).replace(c6=40).blockade is None
+        True
+        """
         for name, declared in self.declared().items():
             for key in {lab.name for lab in declared.lab if lab.name != name} & changes.keys():
                 raise InputError(

@@ -19,7 +19,23 @@ class Frozen:
     """A frozen dataclass that may hold arrays. Subclasses check values in ``__post_init__``."""
 
     def replace(self, **changes: Any) -> Self:
-        """Return a checked copy with some values changed."""
+        """Return a checked copy with some values changed.
+
+        Parameters
+        ----------
+        **changes
+            New values, under the names of the constructor's arguments.
+
+        Returns
+        -------
+        An object of the same type.
+
+        Examples
+        --------
+        >>> import rydqutip as rq
+        >>> rq.GaussianPulse(160).replace(center=500)
+        GaussianPulse(center=500.0)
+        """
         values = field_values(self)
         for name in changes:
             if name not in values:

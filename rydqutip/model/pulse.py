@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.interpolate import CubicSpline, PchipInterpolator, PPoly
 from scipy.special import ndtr
 
-from rydqutip.errors import InputError, unknown, warn
+from rydqutip.errors import InputError, warn
 from rydqutip.model import checks
 from rydqutip.model.frozen import Frozen, set_field
 
@@ -180,9 +180,8 @@ class SampledPulse(Pulse):
             "pulse.amplitudes", self.amplitudes, allow_complex=True, most=MAX_SAMPLES
         )
         checks.same_rows({"pulse.times": self.times, "pulse.amplitudes": self.amplitudes})
-        set_field(self, "interpolation", checks.text(self.interpolation))
-        if not isinstance(self.interpolation, str) or self.interpolation not in INTERPOLATIONS:
-            raise unknown("pulse.interpolation", self.interpolation, INTERPOLATIONS)
+        curve = checks.choice("pulse.interpolation", self.interpolation, INTERPOLATIONS)
+        set_field(self, "interpolation", curve)
         if times.ndim != 1 or times.shape != amplitudes.shape or len(times) < 2:
             raise InputError(
                 "pulse.times and pulse.amplitudes must be two lists of equal length, 2 or more, "

@@ -7,7 +7,7 @@ import inspect
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
-from rydqutip.errors import InputError, unknown
+from rydqutip.errors import InputError
 from rydqutip.model import checks, ready_made
 from rydqutip.model.detector import GATE_ENDS, Detector
 from rydqutip.model.device import PARTS, CavityTransistor, FreeSpaceTransistor, Transistor
@@ -122,14 +122,11 @@ def exclude(name: str, values: Tables, key: str, others: Iterable[str]) -> None:
 
 def choose(name: str, given: Any, choices: Mapping[str, Any]) -> Any:
     """Return the entry of ``choices`` that the key ``name`` asks for."""
-    given = checks.text(given)
     if given is None:
         raise InputError(
             f"{name} must be {' or '.join(map(repr, choices))}, but is missing", [name]
         )
-    if not isinstance(given, str) or given not in choices:
-        raise unknown(name, given, choices)
-    return choices[given]
+    return choices[checks.choice(name, given, choices)]
 
 
 def dotted(name: str, key: str) -> str:

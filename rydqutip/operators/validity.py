@@ -50,6 +50,12 @@ class ProbeEffect(Record):
     error : float
         Zero up to 150,000 atoms. Beyond, distant atoms are sampled, and this is the rms error of
         one atom's rates as a share of their mean; it is at most 0.01.
+
+    Examples
+    --------
+    >>> import rydqutip as rq
+    >>> rq.probe_effect(rq.example_device("cavity")).dephasing.shape
+    (3,)
     """
 
     level: str

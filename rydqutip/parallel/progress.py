@@ -41,7 +41,7 @@ def progress_bar(total: int | None, description: str, progress: bool | None) -> 
         total=total,
         desc=description,
         file=sys.stderr,
-        disable=progress is False or sys.stderr is None,
+        disable=not (progress is None or progress) or sys.stderr is None,
         delay=_DELAY_SECONDS if progress is None else 0,
         # A log file should not fill with redrawn bars.
         mininterval=0.2 if terminal or "ipykernel" in sys.modules else 5,

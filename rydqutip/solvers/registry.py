@@ -11,7 +11,7 @@ from importlib import import_module
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
-from rydqutip.errors import InputError, unknown
+from rydqutip.errors import InputError
 
 if TYPE_CHECKING:
     from rydqutip.model.device import Transistor
@@ -85,9 +85,9 @@ SOLVERS = {
 
 def named_solver(name: Any) -> Solver:
     """Return the solver of this name."""
-    if not isinstance(name, str) or name not in SOLVERS:
-        raise unknown("solver", name, SOLVERS)
-    return SOLVERS[name]
+    from rydqutip.model import checks  # it loads NumPy, which the command's --help does not need
+
+    return SOLVERS[checks.choice("solver", name, SOLVERS)]
 
 
 def solvers_with(option: str) -> list[str]:

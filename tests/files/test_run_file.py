@@ -229,6 +229,8 @@ def test_files_named_in_a_run_file(read):
         ("t,imag\n0,1\n1,1", "must have the column amplitude"),
         ("real,imag\n0,1\n1,1", "must have a column time"),
         ("t,amplitude (mW)\n0,1\n1,1", "amplitude cannot be in mw"),
+        ("t,amplitude (V^2)\n0,1\n1,1", "amplitude cannot be in v.2"),
+        ("t,amplitude (V²/m²)\n0,1\n1,1", "amplitude cannot be in v²"),
         ("t,intensity (log10)\n0,1\n1,1", "intensity cannot be in log10"),
         ("t,real (dB),imag (dB)\n0,1,0\n1,1,0", "amplitude cannot be in db"),
         ("t,real (V),imag (mV)\n0,1,0\n1,1,0", "must have one unit"),

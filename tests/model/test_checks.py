@@ -216,6 +216,15 @@ def test_columns_whose_rows_are_in_different_orders_are_refused():
 def test_a_word_from_a_selection_is_that_word():
     assert rq.ring(3).replace(geometry=xr.DataArray("gaussian_1d")) == rq.gaussian_cloud(3, 1)
     assert rq.SampledPulse([0, 1], [1, 1], interpolation=np.array("pchip")).interpolation == "pchip"
+    assert rq.solve(DEVICE, solver=xr.DataArray("exact")).solver == "exact"
+
+
+def test_a_qobj_of_one_element_is_its_number():
+    import qutip
+
+    assert rq.GaussianPulse(qutip.Qobj([[5]])) == rq.GaussianPulse(5)
+    with pytest.raises(rq.InputError, match="sigma must be a number"):
+        rq.GaussianPulse(qutip.basis(2))
 
 
 def test_what_is_endless_is_refused():

@@ -9,6 +9,7 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 
+import numpy as np
 import psutil
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
@@ -121,6 +122,13 @@ def test_a_progress_bar_needs_no_standard_error(monkeypatch, capsys):
     with progress_bar(2, "test", True) as bar:
         bar.update()
     assert capsys.readouterr().out == ""
+
+
+@pytest.mark.parametrize("off", [False, np.False_, 0])
+def test_any_false_value_turns_the_bar_off(off, capsys):
+    with progress_bar(2, "test", off) as bar:
+        bar.update()
+    assert capsys.readouterr().err == ""
 
 
 def test_the_innermost_of_nested_blocks_collects_a_warning():

@@ -7,11 +7,7 @@ import shutil
 from pathlib import Path
 
 import matplotlib.pyplot as plt
-import numpy as np
 import pytest
-from cases import reference
-
-import rydqutip as rq
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -40,8 +36,8 @@ def test_the_python_of_a_page_runs(page, beside_examples):
 
 @pytest.mark.parametrize("name", MODULES)
 def test_docstring_examples(name, beside_examples):
-    names = {"rq": rq, "np": np, "device": reference("cavity_small")}
-    outcome = doctest.testmod(importlib.import_module(name), extraglobs=names)
+    # With no names given, not even the module's own, an example has to run as pasted.
+    outcome = doctest.testmod(importlib.import_module(name), globs={"__name__": "example"})
     assert outcome.attempted
     assert not outcome.failed
 

@@ -1,54 +1,17 @@
-"""Matching, the optimiser and averages."""
+"""The optimiser and averages."""
 
 import numpy as np
 import pytest
-from cases import SMALL, reference
+from cases import SMALL, matched_cloud, reference, thinned
 
 import rydqutip as rq
-from rydqutip.operators.tunable import TunableOperators
-from rydqutip.solvers.matching.match import FLUX_RANGE, Matching
-from rydqutip.solvers.prepare import prepare
 
 FLUX, DETUNING = "probe.flux", "control.two_photon_detuning"
 UNSET = {FLUX: None, DETUNING: None}
 
 
-def thinned(name, count=80):
-    device = reference(name)
-    return device.replace(atoms=device.atoms.positions[:count])
-
-
 def tune(device, *arguments, **options):
     return rq.optimize(device, *arguments, progress=False, **options)
-
-
-@pytest.mark.parametrize("name", ["cavity_100", "cavity_5000_cloud", "free_space_100"])
-@pytest.mark.parametrize(
-    "pulse", [rq.GaussianPulse(160), rq.GaussianPulse(4), rq.SampledPulse([0, 50], [1, 1])]
-)
-@pytest.mark.filterwarnings("ignore:matching finds no maximum")
-def test_matching_is_the_maximum_of_the_exact_absorption(name, pulse):
-    device = thinned(name, 40).replace(UNSET, pulse=pulse)
-    tunable = TunableOperators(device, prepare(thinned(name, 40)).response)
-    top = FLUX_RANGE * Matching(tunable, [FLUX, DETUNING]).flux
-    best = tune(device, {FLUX: (None, top), DETUNING: None}, objective="absorption").result
-    # The spectral average of a square pulse leaves out 2e-6 of its tails.
-    assert rq.solve(device).absorption == pytest.approx(best.absorption, abs=1e-5)
-
-
-def test_an_absorption_that_rises_to_the_end_of_the_range_is_reported():
-    with pytest.warns(rq.PhysicsWarning, match="finds no maximum"):
-        rq.matched(thinned("cavity_5000_cloud", 40).replace(UNSET))
-
-
-@pytest.mark.parametrize("key", UNSET)
-def test_matching_one_value_keeps_the_other(key):
-    device = thinned("cavity_100")
-    result = rq.solve(device.replace({key: None}))
-    assert result.device.replace({key: device.value(key)}) == device
-    for factor in (0.98, 1.02):
-        nearby = result.device.replace({key: result.device.value(key) * factor})
-        assert rq.solve(nearby).absorption < result.absorption
 
 
 @pytest.mark.parametrize(
@@ -142,7 +105,7 @@ def sparse_cloud():
     return thinned("cavity_100", 200).replace(values | UNSET | {"probe.light_shift": False})
 
 
-def test_the_higher_of_two_close_hills_is_found_from_the_lower():
+def test_the_higher_of_two_close_maxima_is_found_from_the_lower():
     device, raman = sparse_cloud(), 5**2 / 180
     sides = [tune(device, {FLUX: None, DETUNING: ends}) for ends in [(0, raman), (raman, 0.3)]]
     lower, higher = sorted(sides, key=lambda side: side.result.efficiency)
@@ -158,19 +121,6 @@ def test_a_weak_probe_is_found_when_matching_asks_for_a_far_stronger_one():
     best = tune(device, weak_probe=True)
     assert best.converged
     assert not rq.probe_effect(best.device).doubts
-
-
-def test_the_order_of_declared_levels_does_not_change_the_matching():
-    paper = rq.schemes.paper()
-    e, r, s = (*paper.control.levels, rq.Level("s", 30))
-    drives = [*paper.control.drives, rq.Drive("e", "s", 1)]
-    pairs = [*paper.interactions, rq.Interaction("s", "r_p")]
-    absorptions = []
-    for levels in ([e, r, s], [e, s, r]):
-        scheme = rq.Scheme(paper.control.replace(levels=levels, drives=drives), paper.probe, pairs)
-        absorptions.append(rq.solve(thinned("cavity_100").replace(UNSET, scheme=scheme)).absorption)
-    assert absorptions[0] == pytest.approx(absorptions[1], abs=1e-6)
-    assert absorptions[0] > 0.9
 
 
 def test_other_dephasing_that_switches_the_matched_probe_off_is_reported_and_overcome():
@@ -189,52 +139,8 @@ def test_a_tiny_cloud_whose_best_absorption_gives_few_clicks():
     assert tune(device.replace(UNSET)).result.efficiency > expected - 1e-4
 
 
-def cloud(count, strength, detuning, drive, depth, blockade, sigma=160, *, dim=3, seed=0):
-    kind, key = {
-        3: (rq.CavityTransistor, "cooperativity"),
-        1: (rq.FreeSpaceTransistor, "optical_depth"),
-    }[dim]
-    return kind(
-        rq.gaussian_cloud(count, dim=dim, seed=seed),
-        rq.Control(**{key: strength}, detuning=detuning, drive=drive),
-        rq.Probe(**{key: depth}, drive=10, blockade=blockade),
-        pulse=rq.GaussianPulse(sigma),
-    )
-
-
-@pytest.mark.parametrize(
-    ("device", "flux", "span"),
-    [
-        (cloud(7, 10, 180, 5, 100, 0.1), 0.3, (-0.2, 0.2)),
-        (cloud(15, 500, -180, 2, 100, 2), 1, (-0.3, 0.1)),
-        (cloud(9, 100, 180, 2, 10, 0.5, 2000, dim=1), 0.3, (-0.05, 0.05)),
-    ],
-)
-def test_matching_finds_the_narrow_line_of_a_few_atoms(device, flux, span):
-    device = device.replace({FLUX: flux})
-    scan = [rq.solve(device.replace({DETUNING: x})).absorption for x in np.linspace(*span, 101)]
-    assert rq.solve(device).absorption >= max(scan)
-
-
-@pytest.mark.parametrize(
-    "device", [cloud(33, 100, -180, 1, 100, 0.5, 3, dim=1), cloud(40, 100, 4000, 5, 100, 0.5, 1)]
-)
-def test_matching_a_pulse_far_wider_than_the_resonance(device):
-    found = rq.solve(device)
-    rough = found.device.replace({DETUNING: 0.0})
-    best = tune(rough, objective="absorption", matched_start=False).result
-    assert found.absorption == pytest.approx(best.absorption, rel=1e-4)
-
-
-@pytest.mark.filterwarnings("error::scipy.optimize.OptimizeWarning")
-def test_a_matched_flux_at_the_end_of_its_range():
-    device = reference("cavity_small").replace(UNSET | {"control.drive": 1e-5})
-    with pytest.warns(rq.PhysicsWarning, match="switches the probe off"):
-        assert rq.solve(device).absorption > 0
-
-
 def test_a_narrow_resonance_is_matched_at_each_step_of_the_optimiser():
-    device = cloud(5, 10, 180, 1, 10, 0.5, 3).replace({FLUX: 1e-3})
+    device = matched_cloud(5, 10, 180, 1, 10, 0.5, 3).replace({FLUX: 1e-3})
     best = tune(device, {"control.drive": (0.5, 2)}, max_evaluations=4)
     assert best.result.efficiency >= rq.solve(device).efficiency
 
@@ -242,11 +148,11 @@ def test_a_narrow_resonance_is_matched_at_each_step_of_the_optimiser():
 @pytest.mark.parametrize(
     ("device", "start"),
     [
-        (cloud(9, 500, 180, 5, 20, 0.5, seed=2), {FLUX: 0.49, DETUNING: 0.13}),
-        (cloud(7, 500, -180, 5, 100, 2, dim=1), {FLUX: 0.06, DETUNING: -0.384}),
+        (matched_cloud(9, 500, 180, 5, 20, 0.5, seed=2), {FLUX: 0.49, DETUNING: 0.13}),
+        (matched_cloud(7, 500, -180, 5, 100, 2, dim=1), {FLUX: 0.06, DETUNING: -0.384}),
     ],
 )
-def test_a_few_atoms_whose_best_hill_lies_at_another_flux(device, start):
+def test_a_few_atoms_whose_best_maximum_lies_at_another_flux(device, start):
     other = tune(device.replace(start), matched_start=False).result
     assert tune(device).result.efficiency == pytest.approx(other.efficiency, abs=1e-4)
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from rydqutip.errors import InputError, unknown, warn
+from rydqutip.errors import InputError, warn
 from rydqutip.lab.atomic_data import alkali, pair_checks, pair_in_fields
 from rydqutip.lab.atomic_data.alkali import Sublevel
 from rydqutip.lab.atomic_data.pair_in_fields import Pair
@@ -243,6 +243,11 @@ class RydbergPair(Frozen):
             In rad/µs and µm. Its own potential is judged, or the pair's C6/R⁶ if it has a
             blockade or a function.
 
+        Returns
+        -------
+        None
+            Each doubt is a `PhysicsWarning`.
+
         Examples
         --------
         >>> import rydqutip as rq
@@ -283,8 +288,7 @@ def as_pair(pair: RydbergPair) -> Pair:
 
 def potential_of(pair: Pair, kind: str = "van_der_waals") -> VanDerWaals | Forster:
     """Return `RydbergPair.potential` without its warning, for a caller that checks the pair."""
-    if kind not in POTENTIALS:
-        raise unknown("kind of potential", kind, POTENTIALS)
+    kind = checks.choice("kind of potential", kind, POTENTIALS)
     c6 = GHZ * pair_in_fields.c6(pair)
     anisotropy = (c6[1] / c6[0], c6[2] / c6[0])
     if kind == "van_der_waals":

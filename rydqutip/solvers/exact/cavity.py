@@ -89,11 +89,13 @@ class CavityEquations:
             left = self._mismatch(field, emission, inflow)
             error = self._error(left, size, scales)
             if self._single and not error < max(_SINGLE_STALL * before, aim):
+                # Single precision gains too little here, so go on in double.
                 self._single, self._solver = None, self._new_solver(None)
             elif self._single and before == 1:
+                # In the first round, the true residual less the predicted one is the rounding.
                 self._rounding = _ROUNDING_MARGIN * length(left + rest) / start
             elif before < 1 and not error < before / 2:
-                break
+                break  # only rounding is left
         return field, error
 
     def population(self, field: Complex, inflow: complex) -> complex:

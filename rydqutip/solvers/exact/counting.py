@@ -232,8 +232,9 @@ class Counting:
     def _balance(self, stage: Integral, inflow: Real | None, onward: Real) -> dict[str, float]:
         """Return a stage's losses, and check that with ``onward`` they make up its ``inflow``.
 
-        Both have an entry for each moment. No inflow means the photon itself, part of which goes
-        straight to the output.
+        ``inflow`` is the probability that enters the stage, and ``onward`` what it hands to the
+        next. Both have an entry for each moment. An inflow of None means the photon itself, part
+        of which goes straight to the output.
         """
         resolvent, moments = self._resolvent, len(onward)
         losses = {name: stage.populations @ rates for name, rates in resolvent.loss_rates.items()}

@@ -39,10 +39,8 @@ class FrequencyResponse:
     ) -> None:
         counted, uncounted = split_jumps(operators)
         space = PairSpace(operators, memo or Memo(), tolerance, workers, adjoint=True)
-        backwards, counts = (
-            Integrator(space, uncounted, MARGIN * tolerance),
-            state_counts(operators),
-        )
+        backwards = Integrator(space, uncounted, MARGIN * tolerance)
+        counts = state_counts(operators)
         # With no more clicks needed success is certain: V is the unit matrix.
         onsite = counts[None] * np.eye(len(operators.levels))
         for _ in range(threshold):
@@ -108,13 +106,12 @@ def _scan(operators: Operators) -> Real:
         energies = np.r_[energies, np.linalg.eigvals(dressed)]
     reach = 100 * (np.abs(energies).max() + (0 if operators.mode else collective @ collective))
     widths = np.maximum(-energies.imag, 1e-12 * reach)
-    grids = (
-        centre
-        + width
-        * np.sinh(np.arange(-1, 1, 0.1 / np.arcsinh(reach / width)) * np.arcsinh(reach / width))
-        for centre, width in zip(energies.real, widths, strict=True)
-    )
-    return np.unique(np.concatenate(list(grids)))
+    grids = []
+    for centre, width in zip(energies.real, widths, strict=True):
+        # Steps of a tenth of the width at the centre, and of a tenth of the distance far from it.
+        end = np.arcsinh(reach / width)
+        grids.append(centre + width * np.sinh(np.arange(-end, end, 0.1)))
+    return np.unique(np.concatenate(grids))
 
 
 def _highest_peak(curve: Callable[[Real], Real], grid: Real) -> tuple[float, float, float]:

@@ -126,9 +126,9 @@ class GatedCounting:
             overlaps, error = moment_overlaps(self._resolvent, self._device.pulse)
             check_error("quadrature", error, self._tolerance)
             chances = self._clicks(0, overlaps, most, 1.0, 1.0).real
+            check_error("residual", self.errors["gate"], self._tolerance)
         else:
             chances = self._before_closing(most, *self._gate)
-        check_error("residual", self.errors["gate"] * (self._gate is None), self._tolerance)
         chances = np.minimum.accumulate(np.clip(np.r_[1, chances], 0, 1))
         return chances[: np.count_nonzero(chances) + 1]
 
@@ -222,9 +222,9 @@ class GatedCounting:
         """Yield the terms of the series for the mean click rate."""
         variables, jumps = series.variables(_TRACE_TERMS), [*self._uncounted, self._counted]
         overlaps = laplace_overlaps(self._resolvent, self._device.pulse, variables)
-        # The series magnifies the error of its first term by up to aliasing^(−1/2).
-        aim, first = 0.1 * _TRACE_ACCURACY * series.aliasing**0.5, None
-        share = 1.0
+        # The series magnifies the error of its first term by up to aliasing^(−1/2). A later term
+        # is only a share of that one, and may be so much less accurate.
+        aim, first, share = 0.1 * _TRACE_ACCURACY * series.aliasing**0.5, None, 1.0
         for s, photon in zip(variables, overlaps, strict=True):
             integrator = Integrator(self._space, jumps, aim / max(share, aim / _MOST_AIM), s)
             stage = integrator.of_photon(photon[None], keep=0)

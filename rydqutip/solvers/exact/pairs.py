@@ -59,6 +59,8 @@ class PairSpace:
 
     Attributes
     ----------
+    by_rows : bool
+        Whether a pass goes row by row, as in a cavity, or along antidiagonals; see `packing`.
     has_single : bool
         Whether the cavity's iteration starts in single precision.
     last_solver : RecyclingSolver or None

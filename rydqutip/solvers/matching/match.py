@@ -21,10 +21,13 @@ FLUX_RANGE = 1e4
 GRID = {FLUX: np.log([0.3, 1, 3, 10, 30]), DETUNING: np.array([-2, -1, -0.4, 0, 0.4, 1, 2])}
 # The most starts of a local search, and the most rounds of any step that repeats.
 _STARTS = 3
-# Narrow maxima are sought at these multiples of the flux, within these many widths of the lines of
-# so many single atoms. With these, 1 in 300 random devices of a few atoms misses by over 2%.
-_OTHER_FLUXES, _NEAR_LINE, _LINES = (1, 0.4, 2.5, 0.15, 6), np.array([-10, -3, -1, 0, 1, 3, 10]), 24
-# A peak narrower than this is seen too roughly to judge, so this share of the best is enough.
+# Narrow maxima are sought around the resonances of a few single atoms. With the next three values,
+# 1 in 300 random devices of a few atoms misses the best absorption by over 2%.
+_LINES = 24  # the number of those atoms
+_NEAR_LINE = np.array([-10, -3, -1, 0, 1, 3, 10])  # detunings from each resonance, in its widths
+_OTHER_FLUXES = (1, 0.4, 2.5, 0.15, 6)  # multiples of the best flux so far
+# The scan underestimates a peak that is narrower than the first number, in widths of the collective
+# resonance. Such a peak is followed up if it reaches the second, as a share of the best absorption.
 _NARROW, _CLOSE = 0.15, 0.8
 # The relative error of an absorption, and the least difference between two that counts.
 _QUADRATURE, _SAME = 1e-6, 1e-5
@@ -34,7 +37,7 @@ Quadrature = tuple[Real, Real]
 
 
 class Point(NamedTuple):
-    """A point x, and about the width in x, along its last axis, of the peak that it is on."""
+    """The absorption at a point x. ``extent`` is the rough half width of its peak, along δ."""
 
     absorption: float
     x: Real
@@ -188,7 +191,7 @@ class Matching:
         return self._spectrum.rule(response, _QUADRATURE, self._panel_edges(x))
 
     def _panel_edges(self, x: Real) -> Real:
-        """Return frequencies that close in on the atoms' line, if the pulse is far wider."""
+        """Return edges for the quadrature, dense at the atoms' line if the pulse is far wider."""
         values, line = self.values(x), self._resonance
         centres, widths = line.lines(values.get(FLUX, self.flux), _LINES)
         width = max(float(np.median(widths)), 1e-9 * self._pulse_width)
@@ -209,7 +212,7 @@ def _highest(points: Iterable[Point]) -> list[Point]:
 
 
 def _promising(peak: Point, best: Point) -> bool:
-    """The grid has seen the broad peaks, so one of those has to look higher already."""
+    """Whether to search from a peak. The grid covers broad ones, so those must beat ``best``."""
     share = 1 if peak.extent > _NARROW else _CLOSE
     elsewhere = np.abs(peak.x - best.x).max() > peak.extent / 2
     return bool(elsewhere and peak.absorption > share * best.absorption)

@@ -288,7 +288,7 @@ def test_single_precision_costs_far_less_than_the_tolerance(name):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-def test_the_backward_sweep_over_many_atoms_equals_the_forward_one(kind):
+def test_counting_backwards_over_many_atoms_equals_counting_forwards(kind):
     device = random_device(kind, 6, count=129)
     backward = rq.efficiency_spectrum(device, [0.0], pulsed=True).efficiency[0]
     assert backward == pytest.approx(rq.solve(device).efficiency, rel=1e-8)
@@ -334,9 +334,9 @@ def test_a_second_process_takes_the_kernels_from_the_cache():
     rq.solve(reference("cavity_small"))
     script = (
         "import cases, rydqutip as rq\n"
-        "from rydqutip.solvers.exact.uniform_kernel import _solve_pairs as sweep\n"
+        "from rydqutip.solvers.exact.uniform_kernel import _solve_pairs as kernel\n"
         "rq.solve(cases.reference('cavity_small'))\n"
-        "print(len(sweep.stats.cache_hits), len(sweep.stats.cache_misses))"
+        "print(len(kernel.stats.cache_hits), len(kernel.stats.cache_misses))"
     )
     output = subprocess.check_output([sys.executable, "-c", script], cwd=Path(__file__).parents[2])
     hits, misses = map(int, output.split())
