@@ -203,7 +203,9 @@ class GatedCounting:
         ``size`` is about that of G_1. Each stage then gives the size of the next.
         """
         integrator, stage = Integrator(self._space, self._uncounted, _LEAST_AIM, s), None
-        clicks, allowed = np.zeros(most, complex), MARGIN * self._tolerance / weight
+        # The stages' errors add up, so those of a long histogram get a smaller share each.
+        allowed = MARGIN * self._tolerance / weight * min(_FEW_COUNTS / most, 1)
+        clicks = np.zeros(most, complex)
         for n in range(most):
             integrator.aim = np.clip(allowed / max(size, allowed), _LEAST_AIM, _MOST_AIM)
             if stage is None:

@@ -110,3 +110,18 @@ def test_other_detectors_are_refused_with_a_solver_that_reads_them(solver, case,
     with pytest.raises(rq.InputError, match="can take it") as refusal:
         rq.solve(laboratory(f"cavity_{case}").replace(changes), solver=solver)
     assert key in refusal.value.keys
+
+
+@pytest.mark.long
+@pytest.mark.filterwarnings("error:the probabilities in detector.gate")
+def test_the_errors_of_a_long_histogram_add_up_to_less_than_the_tolerance():
+    device = rq.CavityTransistor(
+        rq.gaussian_cloud(100),
+        rq.Control(cooperativity=100, detuning=180, drive=5),
+        rq.Probe(cooperativity=100, drive=10, blockade=0.5),
+        readout=rq.Readout(quantum_efficiency=0.8),
+        detector=rq.Detector(gate=(-900, 3000), dark_rate=1e-5, leakage=2e-3, false_alarm=1e-4),
+    )
+    result = rq.solve(device)
+    assert len(result.detection.thresholds) > 100
+    assert result.errors["gate"] < 1e-7
