@@ -48,6 +48,7 @@ class Search:
         self._sampled = "ntraj" in objective.solver.options
         self.resolution = _SAMPLED_RESOLUTION if self._sampled else RESOLUTION
         self._maximum: Real | None = None
+        self._last = np.empty(0)  # where the latest local search ended
         self.seen: dict[tuple[float, ...], tuple[float, Real]] = {}
         self.converged = False
 
@@ -94,13 +95,19 @@ class Search:
         try:
             gradients = len(start) > 3 and not self._sampled
             found = self._minimise(start, budget, stop_near_maximum, gradients)
-            # On a bound COBYQA can stop at a point that breaks a constraint.
-            if not gradients and found.status == 0 and self.rank(found.x)[0] > 0:
+            # On a bound COBYQA can stall where a constraint is broken, and then returns an early
+            # point that is allowed.
+            if not gradients and found.status == 0 and self._stalled(found.x):
                 found = self._minimise(self.best, budget, stop_near_maximum, gradients=True)
         except _KnownMaximum:
             return
         if found.status == 0 and np.abs(found.x - self.best).max() < _SAME_MAXIMUM:
             self._maximum = found.x
+
+    def _stalled(self, found: Real) -> bool:
+        # A search that converges takes its last steps within a few resolutions of its result.
+        away = np.abs(self._last - found).max() > 10 * self.resolution
+        return self.rank(found)[0] > 0 or (away and self.rank(self._last)[0] > 0)
 
     def _minimise(
         self, start: Real, budget: int, callback: Callable[[Real], None], gradients: bool
@@ -120,8 +127,13 @@ class Search:
             options = {"ftol": self.resolution**2, "maxiter": budget // (len(start) + 2)}
             options["eps"] = self.resolution if self._sampled else self.resolution / 10
         slack = NonlinearConstraint(lambda x: self._visit(x)[1], _MARGIN, np.inf)
+
+        def cost(x: Real) -> float:
+            self._last = x.copy()
+            return self._visit(x)[0]
+
         return minimize(
-            lambda x: self._visit(x)[0],
+            cost,
             start,
             method=method,
             bounds=Bounds(*self.space.limits.T),
