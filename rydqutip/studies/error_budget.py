@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from rydqutip.errors import ConvergenceError, InputError, unknown, warn
+from rydqutip.errors import ConvergenceError, InputError, warn
 from rydqutip.model import checks
 from rydqutip.model.device import Transistor, check_device, unset_keys
 from rydqutip.operators.memo import Memo
@@ -49,6 +49,14 @@ class ErrorBudget(Record):
     sensitivities : mapping of str to (float, float)
         The figure's change when a setting falls and when it rises by its step, the largest first.
         It is NaN where the setting cannot take that value.
+
+    Examples
+    --------
+    >>> import rydqutip as rq
+    >>> device = rq.example_device("cavity").replace({"control.rydberg_decay": 0.01})
+    >>> budget = rq.error_budget(device, ["probe.flux"])
+    >>> list(budget.costs), list(budget.sensitivities)
+    (['control.rydberg_decay'], ['probe.flux'])
     """
 
     result: Result
@@ -142,8 +150,7 @@ def error_budget(
     >>> list(budget.costs), round(budget.ideal, 4)
     (['control.rydberg_decay'], 0.1996)
     """
-    if figure not in OBJECTIVES:
-        raise unknown("figure", figure, OBJECTIVES)
+    figure = checks.choice("figure", figure, OBJECTIVES)
     if check_device(device).detector is None and figure == DETECTION:
         raise InputError(f"the figure {DETECTION!r} needs a device with a detector")
     if figure != DETECTION:  # the detector then plays no part

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from rydqutip.errors import InputError, unknown
+from rydqutip.errors import InputError
 from rydqutip.model import checks
 from rydqutip.model.device import Transistor, check_device, unset_keys
 from rydqutip.operators.memo import Memo
@@ -44,6 +44,13 @@ class Optimum(Record):
     message : str
         The same in words.
     evaluations : int
+
+    Examples
+    --------
+    >>> import rydqutip as rq
+    >>> best = rq.optimize(rq.example_device("cavity"), ["probe.flux"])
+    >>> best.values["probe.flux"] == best.device.probe.flux
+    True
     """
 
     result: Result
@@ -134,8 +141,7 @@ def optimize(
     >>> best.converged, round(best.result.absorption, 2)
     (True, 0.78)
     """
-    if objective not in OBJECTIVES:
-        raise unknown("objective", objective, OBJECTIVES)
+    objective = checks.choice("objective", objective, OBJECTIVES)
     bounds = check_vary(check_device(device), vary)
     least = None if min_gain is None else checks.positive("min_gain", min_gain)
     most = check_false_alarm(device, objective, max_false_alarm, THRESHOLD in bounds)

@@ -34,6 +34,22 @@ def test_the_python_of_a_page_runs(page, beside_examples):
     exec(compile("\n".join(blocks), page.name, "exec"), {"__name__": "example"})
 
 
+def test_the_readme_states_what_its_example_gives():
+    code = re.search(r"```python\n(.*?result = .*?)  # (.*?)\n", PAGES[0].read_text("utf-8"), re.S)
+    exec(code[1], names := {})
+    found = "absorption {0.absorption:.3f}, efficiency {0.efficiency:.3f}, gain {0.gain:.1f}"
+    assert found.format(names["result"]) == code[2]
+
+
+def test_the_code_map_names_every_package_and_only_files_that_exist():
+    page, package = (ROOT / "docs" / "code-map.md").read_text("utf-8"), ROOT / "rydqutip"
+    files = {file.as_posix() for top in ("rydqutip", "tests") for file in (ROOT / top).rglob("*")}
+    named = re.findall(r"`([\w/]+(?:\.pyi?|/))`", page)
+    missing = [name for name in named if not any(f.endswith(f"/{name.rstrip('/')}") for f in files)]
+    assert [name for name in missing if not (ROOT / name).exists()] == []
+    assert {f"{file.parent.name}/" for file in package.glob("*/__init__.py")} <= set(named)
+
+
 @pytest.mark.parametrize("name", MODULES)
 def test_docstring_examples(name, beside_examples):
     # With no names given, not even the module's own, an example has to run as pasted.

@@ -38,6 +38,13 @@ class SubsetResult(solve_exact.ExactResult):
     ----------
     efficiency_errors : array, shape (threshold + 1,)
         The errors of ``efficiencies``.
+
+    Examples
+    --------
+    >>> import rydqutip as rq
+    >>> result = rq.solve(rq.example_device("cavity"), solver="subset", error=0.01)
+    >>> result.efficiency.error < 0.01
+    True
     """
 
     efficiency_errors: NDArray[np.float64]
@@ -137,11 +144,13 @@ def _combined(draws: Draws[Fields], tolerance: float) -> Fields:
         "efficiencies": curve,
         "efficiency_errors": np.hypot(errors, tolerance * curve),
         "errors": worst | {"sampling": float(noise), "bias": float(bias)},
-        "detection": solves[0].get("detection") and _detection(draws, estimate),
+        "detection": solves[0].get("detection") and _detection(draws, estimate, tolerance),
     }
 
 
-def _detection(draws: Draws[Fields], estimate: Callable[[Any], Estimate]) -> Detection:
+def _detection(
+    draws: Draws[Fields], estimate: Callable[[Any], Estimate], tolerance: float
+) -> Detection:
     """Return the mean detection, as far as every subset has its ROC curve."""
     records = [fields["detection"] for draw in draws.fine + draws.coarse for fields in draw]
     first, known = records[0], slice(min(len(record.thresholds) for record in records))
@@ -156,7 +165,7 @@ def _detection(draws: Draws[Fields], estimate: Callable[[Any], Estimate]) -> Det
         detection_probability=estimate(lambda f: f["detection"].detection_probability),
         thresholds=first.thresholds[known],
         detection_probabilities=curve,
-        detection_errors=errors,
+        detection_errors=np.hypot(errors, tolerance * curve),
         false_alarms=first.false_alarms[known],
         **trace,
     )

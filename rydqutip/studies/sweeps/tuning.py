@@ -14,9 +14,7 @@ from rydqutip.studies.thresholds import check_false_alarm
 
 
 def _objective(name: str, value: Any) -> str:
-    if value not in OBJECTIVES:
-        raise unknown(name, value, OBJECTIVES)
-    return str(value)
+    return checks.choice(name, value, OBJECTIVES)
 
 
 _CHECKS: dict[str, Any] = {
