@@ -3,6 +3,7 @@ from .budgets import loss_budget as loss_budget
 from .detector_plots import histograms as histograms
 from .detector_plots import mean_signal as mean_signal
 from .detector_plots import roc as roc
+from .detector_plots import single_shot as single_shot
 from .jumps import jump_record as jump_record
 from .jumps import localisation as localisation
 from .levels import level_diagram as level_diagram

@@ -7,10 +7,10 @@ from matplotlib.ticker import MaxNLocator
 from rydqutip.detection.record import Detection
 from rydqutip.errors import InputError
 from rydqutip.model import checks
-from rydqutip.model.detector import Detector
 from rydqutip.plot.axis_units import Units
 from rydqutip.plot.style import COLOURS, axes, legend_above, shade_errors
 from rydqutip.solvers.results import Result
+from rydqutip.solvers.sampled import TrajectoryResult
 
 _WITH, _WITHOUT = COLOURS[0], COLOURS[1]
 # A histogram leaves out this much of each distribution at either end, and an ROC curve the false
@@ -156,29 +156,88 @@ def mean_signal(
     'mean count rate (γ)'
     """
     detection, units = _detection(result), _units(result, laboratory)
-    times, signal, errors = detection.times, detection.signal, detection.signal_errors
-    if not len(times):
+    if not len(detection.times):
         raise InputError("this result has no mean signal; trajectories and mesolve give one")
     ax = axes(ax)
-    ax.plot(times, signal, color=_WITH, label="with a photon")
-    if errors is not None:
-        shade_errors(ax, times, signal, errors, _WITH)
+    ax.plot(detection.times, detection.signal, color=_WITH, label="with a photon")
+    if detection.signal_errors is not None:
+        shade_errors(ax, detection.times, detection.signal, detection.signal_errors, _WITH)
     ax.axhline(detection.empty_signal, color=_WITHOUT, ls="--", label="no photon")
-    _shade_gate(ax, detection.detector)
-    homodyne = detection.detector.method == "homodyne"
-    ax.set_ylabel(
-        f"mean homodyne current (√({units.rate}))"
-        if homodyne
-        else f"mean count rate ({units.rate})"
-    )
-    ax.set_xlabel(f"time ({units.time})")
+    if detection.detector.gate is not None:
+        ax.axvspan(*detection.detector.gate, color="0.92", zorder=0, label="gate")
+    ax.set(xlabel=f"time ({units.time})", ylabel=f"mean {_signal_name(detection, units)}")
     legend_above(ax)
     return ax
 
 
-def _shade_gate(ax: Axes, detector: Detector | None) -> None:
-    if detector is not None and detector.gate is not None:
-        ax.axvspan(*detector.gate, color="0.92", zorder=0, label="gate")
+def single_shot(
+    runs: TrajectoryResult,
+    index: int = 0,
+    *,
+    bins: int = 50,
+    laboratory: bool | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw what the detector records in one run, beside the mean signals, and what it decides.
+
+    Parameters
+    ----------
+    runs : TrajectoryResult
+        Of a device with a `Detector`.
+    index : int
+        The run, among those that ``runs.shots`` keeps.
+    bins : int
+        The number of time bins, from 1 to 200. Fewer bins average more of the noise away.
+    laboratory : bool, optional
+        Whether the axes are in µs, µm and MHz, as they are for a device from `rydqutip.lab`.
+    ax : Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import rydqutip as rq
+    >>> detector = rq.Detector(gate=(-20, 30), dark_rate=0.001, threshold=2)
+    >>> runs = rq.trajectories(rq.example_device("cavity").replace(detector=detector), 20, seeds=1)
+    >>> rq.plot.single_shot(runs, 3).get_ylabel()
+    'count rate (γ)'
+    """
+    checks.instance("runs", runs, TrajectoryResult, "a result of trajectories or mcsolve")
+    detection, units = _detection(runs), _units(runs, laboratory)
+    if not len(runs.shots):
+        raise InputError(f"this result of {runs.solver} has no single shots; trajectories has them")
+    index = checks.whole("index", index, 0, len(runs.shots) - 1)
+    stored = runs.shots.shape[1]
+    borders = np.linspace(0, stored, checks.whole("bins", bins, 1, stored) + 1).round().astype(int)
+    edges = runs.shot_edges[borders]
+    record = np.add.reduceat(runs.shots[index], borders[:-1]) / np.diff(edges)
+    ax = axes(ax)
+    ax.stairs(record, edges, baseline=None, color="0.3", label=f"run {index}")
+    ax.plot(detection.times, detection.signal, color=_WITH, label="mean with a photon")
+    ax.axhline(detection.empty_signal, color=_WITHOUT, ls="--", label="mean with no photon")
+    ax.set(xlim=edges[[0, -1]], ylabel=_signal_name(detection, units))
+    ax.set_xlabel(f"time ({units.time})\n{_decision(detection, runs.outcomes[index])}")
+    legend_above(ax)
+    return ax
+
+
+def _decision(detection: Detection, outcome: float) -> str:
+    method, threshold = detection.detector.method, detection.threshold
+    total = f"x = {outcome:.3g}" if method == "homodyne" else f"counts: {outcome:g}"
+    # Running freely, the decision rests on how close the clicks are, which the bins do not keep.
+    if detection.detector.coincidence is not None:
+        return total
+    reported = outcome <= threshold if method == "direct" else outcome >= threshold
+    return f"{total}, threshold {threshold:.4g}: {'a' if reported else 'no'} photon is reported"
+
+
+def _signal_name(detection: Detection, units: Units) -> str:
+    if detection.detector.method != "homodyne":
+        return f"count rate ({units.rate})"
+    root = {"γ": "√γ", "1/µs": "1/√µs"}.get(units.rate, units.rate)
+    return f"homodyne current ({root})"
 
 
 def _detection(result: Result | Detection) -> Detection:

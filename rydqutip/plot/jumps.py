@@ -102,7 +102,7 @@ def jump_record(
 def _draw_pulse(ax: Axes, pulse: Pulse, top: float, height: float) -> None:
     """Shade the photon's intensity in a strip below ``top``, over all but its faint ends."""
     times = np.linspace(*pulse.span, 2001)
-    times = times[np.abs(pulse.remaining(times) - 0.5) < 0.4999]
+    times = times[np.abs(pulse.remaining(times) - 0.5) < 0.499]
     intensity = np.abs(pulse.amplitude(times)) ** 2
     # One polygon, so that the axes' collections are the jumps alone.
     outline = top - height + 0.9 * height * np.r_[0, intensity / intensity.max(initial=1e-300), 0]

@@ -63,6 +63,21 @@ def test_the_mean_signal_leaves_that_of_no_photon(result, ax):
     assert tuple(ax.patches[0].get_bbox().intervalx) == GATE
 
 
+@pytest.mark.parametrize("method", ["nulled", "direct", "homodyne"])
+def test_the_area_under_a_single_shot_is_its_outcome(method, ax):
+    runs = rq.trajectories(two_atoms(method=method), 40, seeds=1, workers=1)
+    sign = -1 if method == "direct" else 1
+    index = int(np.argmax(sign * runs.outcomes))
+    (shot,) = rq.plot.single_shot(runs, index, bins=7, ax=ax).patches
+    rates, edges, _ = shot.get_data()
+    scale = np.sqrt(np.ptp(GATE)) if method == "homodyne" else 1
+    assert len(rates) == 7 and rates @ np.diff(edges) / scale == pytest.approx(runs.outcomes[index])
+    reported = sign * (runs.outcomes[index] - runs.detection.threshold) >= 0
+    assert ("no photon is" not in ax.get_xlabel()) == reported
+    with pytest.raises(rq.InputError, match="index must be a whole number from 0 to 39"):
+        rq.plot.single_shot(runs, 40)
+
+
 @pytest.mark.parametrize("name", ["histograms", "roc", "mean_signal"])
 def test_a_result_without_a_detector_is_refused(name):
     with pytest.raises(rq.InputError, match="solve a device with a detector"):

@@ -41,8 +41,9 @@ def test_the_jump_record_shows_the_pulse_and_says_where_it_stops(runs):
     (pulse,) = ax.patches
     times, heights = pulse.get_xy()[1:-2].T
     weights = heights - pulse.get_xy()[0, 1]
+    # The strip leaves out a thousandth at each end, which narrows a Gaussian by 1.1%.
     spread = np.sqrt(np.average(times**2, weights=weights))
-    assert spread == pytest.approx(runs.device.pulse.sigma, rel=0.002)
+    assert spread == pytest.approx(runs.device.pulse.sigma, rel=0.015)
 
 
 def test_the_axes_name_their_units(runs):

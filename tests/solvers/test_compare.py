@@ -2,7 +2,7 @@
 
 import pytest
 from cases import EXPECTED, FIGURES, reference
-from cross_cases import laboratory
+from cross_cases import UNREALISTIC, laboratory
 
 import rydqutip as rq
 from rydqutip.records import Estimate
@@ -63,3 +63,24 @@ def test_detection_and_timing_are_judged_and_nothing_is_left_out_in_silence():
         assert not Comparison(results={"mesolve": checked, "other": other}).agree
     other = checked.replace(solver="other", latency=None)
     assert "not given" in repr(Comparison(results={"mesolve": checked, "other": other}))
+
+
+@UNREALISTIC
+@pytest.mark.parametrize(
+    ("name", "able"),
+    [
+        ("cavity_nulled", list(SOLVERS)),
+        pytest.param(
+            "free_space_late_gate", ["mesolve", "trajectories", "mcsolve"], marks=pytest.mark.long
+        ),
+        ("free_space_direct", ["mesolve", "trajectories"]),
+        ("cavity_homodyne", ["mesolve", "trajectories"]),
+    ],
+)
+def test_every_solver_that_reads_a_detector_is_compared(name, able):
+    comparison = rq.compare(laboratory(name), ntraj=200, seeds=1, workers=1)
+    assert comparison.agree, comparison
+    assert list(comparison.results) == able and {*comparison.skipped, *able} == set(SOLVERS)
+    judged = {(row.figure, row.solver) for row in comparison.differences if row.tolerance > 0}
+    for figure in "detection_probability", "false_alarm", "latency", "latency_spread", "dead_time":
+        assert {(figure, solver) for solver in able[1:]} <= judged

@@ -26,4 +26,6 @@ def test_the_table_has_no_digits_below_the_tolerance():
 def test_the_title_says_if_the_solver_was_chosen_automatically():
     named = rq.solve(reference("cavity_small"), solver="subset", seeds=1)
     assert named.chosen_because is None and "(subset)" in repr(named)
-    assert "(subset, chosen automatically)" in repr(named.replace(chosen_because="too large"))
+    chosen = rq.solve(laboratory("cavity_direct"), ntraj=10, seeds=1)
+    assert "(trajectories, chosen automatically)" in repr(chosen)
+    assert "only nulled counting" in chosen.chosen_because
