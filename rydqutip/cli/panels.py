@@ -7,7 +7,7 @@ from typing import Any
 import rydqutip as rq
 from rydqutip.errors import InputError, unknown
 from rydqutip.model.device import Transistor
-from rydqutip.solvers.registry import Solver, solvers_with
+from rydqutip.solvers.registry import SOLVERS, Solver, solvers_with
 from rydqutip.solvers.results import Result
 
 #: The function of `rydqutip.plot` that draws each.
@@ -19,9 +19,10 @@ PANELS = {
     "histograms": "histograms",
     "roc": "roc",
     "signal": "mean_signal",
+    "shot": "single_shot",
     "levels": "level_diagram",
 }
-_OF_THE_DETECTOR = ("histograms", "roc", "signal")
+_OF_THE_DETECTOR = ("histograms", "roc", "signal", "shot")
 
 
 def check_panels(names: list[str] | None, device: Transistor, solver: Solver) -> None:
@@ -31,7 +32,13 @@ def check_panels(names: list[str] | None, device: Transistor, solver: Solver) ->
             raise unknown("name for --draw", name, PANELS)
         if name in _OF_THE_DETECTOR and device.detector is None:
             raise InputError(f"--draw {name} needs a run file with a [detector]")
-        able = {"jumps": solvers_with("ntraj"), "localisation": ["trajectories"]}.get(name)
+        sampling = solvers_with("ntraj")
+        able = {
+            "jumps": sampling,
+            "shot": sampling,
+            "localisation": ["trajectories"],
+            "signal": [each for each in SOLVERS if each != "mcsolve"],
+        }.get(name)
         if able and solver.name not in able:
             raise InputError(
                 f"--draw {name} needs --solver {' or '.join(able)}, but it is {solver.name}"

@@ -129,10 +129,11 @@ def check_detector(device: Transistor, operators: Operators) -> None:
         return
     before, after = device.pulse.remaining(gate)
     if before - after < 0.5:
+        late = ", and a late one sees only the excitations that are still stored"
         warn(
             f"detector.gate misses most of the pulse: {1 - before:.0%} of the photon arrives "
             f"before it opens and {after:.0%} after it closes. The gate is on the pulse's time "
-            "axis, and a late one sees only the excitations that are still stored",
+            f"axis{late if 1 - before > after else ''}",
             ["detector.gate"],
         )
 

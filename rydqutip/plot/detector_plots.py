@@ -1,5 +1,7 @@
 """What the detector sees, with a control photon and without."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
@@ -16,10 +18,17 @@ _WITH, _WITHOUT = COLOURS[0], COLOURS[1]
 # A histogram leaves out this much of each distribution at either end, and an ROC curve the false
 # alarms below this value, or three decades below the one in use.
 _FAINT, _RAREST = 1e-3, 1e-12
+# The most bars of a sampled histogram: 2000 runs then put some fifty in each.
+_SAMPLED_BINS = 40
+# Nulled counts reach into the hundreds, but the decision lies in the first few.
+_COUNTS_BEYOND = 20
 
 
 def histograms(result: Result | Detection, *, ax: Axes | None = None) -> Axes:
     """Draw the distribution of the detector's record with and without a photon, and the threshold.
+
+    Nulled counts get a logarithmic axis, on which the false alarms show. They are drawn to twenty
+    past the threshold, and the legend says how much lies above.
 
     Parameters
     ----------
@@ -45,19 +54,25 @@ def histograms(result: Result | Detection, *, ax: Axes | None = None) -> Axes:
     width = outcomes[1] - outcomes[0] if homodyne else 1.0
     # A count that equals the threshold is a report, so the border lies beside its bar.
     border = detection.threshold + {"nulled": -0.5, "direct": 0.5, "homodyne": 0}[detector.method]
-    first, last = np.searchsorted(outcomes, [border - 2 * width, border + 2 * width])
-    for shares in (with_photon, without):
-        ends = np.searchsorted(np.cumsum(shares), [_FAINT, shares.sum() - _FAINT])
-        first, last = min(first, ends[0]), max(last, ends[1] + 1)
-    shown = slice(min(first, len(outcomes) - 1), last)
-    edges = np.r_[outcomes[shown] - width / 2, outcomes[shown][-1] + width / 2]
-    beyond = f" ({tail:.2g} more lie above {edges[-1] - width / 2:.3g})" if tail > _FAINT else ""
+    first, last = _shown_outcomes(detection, int(np.searchsorted(outcomes, border)))
+    edges = np.r_[outcomes[first:last] - width / 2, outcomes[last - 1] + width / 2]
+    tail += with_photon[last:].sum()
+    beyond = f" ({tail:.2g} more above {outcomes[last - 1]:.3g})" if tail > 2 * _FAINT else ""
+    borders = np.arange(len(edges))
+    if detection.detection_errors is not None:
+        # Narrow bins would show the sampling noise. The wide ones keep a border at the threshold.
+        offsets = borders - np.argmin(np.abs(edges - border))
+        borders = np.union1d(
+            borders[offsets % -(-len(borders) // _SAMPLED_BINS) == 0], borders[[0, -1]]
+        )
+    merged = np.add.reduceat(with_photon[first:last], borders[:-1]) / np.diff(edges[borders])
     ax = axes(ax)
-    for shares, colour, label in (
-        (without, _WITHOUT, "no photon"),
-        (with_photon, _WITH, f"with a photon{beyond}"),
-    ):
-        ax.stairs(shares[shown] / width, edges, fill=True, color=colour, alpha=0.6, label=label)
+    look: dict[str, Any] = {"fill": True, "alpha": 0.6}
+    ax.stairs(without[first:last] / width, edges, color=_WITHOUT, label="no photon", **look)
+    ax.stairs(merged, edges[borders], color=_WITH, label=f"with a photon{beyond}", **look)
+    if detector.method == "nulled":
+        # Nearly all runs with no photon have no count, which would dwarf everything else.
+        ax.set(yscale="log", ylim=(np.clip((detection.false_alarm or 1) / 10, 1e-7, _FAINT), 1.5))
     sign = "≤" if detector.method == "direct" else "≥"
     ax.axvline(
         border, color="black", ls="--", lw=1, label=f"report if {sign} {detection.threshold:.4g}"
@@ -71,6 +86,19 @@ def histograms(result: Result | Detection, *, ax: Axes | None = None) -> Axes:
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     legend_above(ax)
     return ax
+
+
+def _shown_outcomes(detection: Detection, border: int) -> tuple[int, int]:
+    """Return the range of the histogram to draw, given the index at which the decision changes."""
+    outcomes, with_photon, without, _ = detection.histogram
+    (low, high), (empty_low, empty_high) = (
+        np.searchsorted(np.cumsum(shares), [_FAINT, shares.sum() - _FAINT])
+        for shares in (with_photon, without)
+    )
+    if detection.detector.method == "nulled":
+        high = min(high, max(border, empty_high) + _COUNTS_BEYOND)
+    first = max(min(low, empty_low, border - 2), 0)
+    return int(first), int(min(max(high, empty_high, border + 1) + 1, len(outcomes)))
 
 
 def roc(
@@ -114,6 +142,11 @@ def roc(
     # With no background every threshold has no false alarm, which a logarithmic axis cannot show.
     logarithmic = bool(((alarms > 0) & (alarms != 1)).any())
     shown = alarms > min(_RAREST, 1e-3 * used or _RAREST) if logarithmic else alarms >= 0
+    rate = units.rate
+    if free:
+        shown &= detection.thresholds > 0  # an alarm takes at least one click
+        if units.laboratory:
+            alarms, used, rate = 1e6 * alarms, 1e6 * used, "1/s"
     ax, method = axes(ax), detection.detector.method
     colour = COLOURS[sum(line.get_gid() == "roc" for line in ax.lines) % len(COLOURS)]
     name = f"{method if label is None else label}, threshold {detection.threshold:.4g}"
@@ -124,7 +157,7 @@ def roc(
     ax.plot(used, detection.detection_probability, "o", ms=10, mfc="none", color=colour)
     if logarithmic:
         ax.set_xscale("log")
-    ax.set_xlabel(f"false-alarm rate ({units.rate})" if free else "false-alarm probability")
+    ax.set_xlabel(f"false-alarm rate ({rate})" if free else "false-alarm probability")
     ax.set(ylabel="detection probability", ylim=(0, 1.03))
     legend_above(ax)
     return ax
@@ -215,7 +248,8 @@ def single_shot(
     record = np.add.reduceat(runs.shots[index], borders[:-1]) / np.diff(edges)
     ax = axes(ax)
     ax.stairs(record, edges, baseline=None, color="0.3", label=f"run {index}")
-    ax.plot(detection.times, detection.signal, color=_WITH, label="mean with a photon")
+    if len(detection.times):
+        ax.plot(detection.times, detection.signal, color=_WITH, label="mean with a photon")
     ax.axhline(detection.empty_signal, color=_WITHOUT, ls="--", label="mean with no photon")
     ax.set(xlim=edges[[0, -1]], ylabel=_signal_name(detection, units))
     ax.set_xlabel(f"time ({units.time})\n{_decision(detection, runs.outcomes[index])}")

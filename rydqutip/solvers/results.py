@@ -12,7 +12,15 @@ from rydqutip.records import Estimate, Record
 from rydqutip.version import __version__
 
 # Settings and closed forms, whose digits do not depend on a solver's tolerance.
-_NOT_SOLVED = ("c6", "flux", "two_photon_detuning", "threshold", "false_alarm", "false_alarm_rate")
+_NOT_SOLVED = (
+    "c6",
+    "flux",
+    "two_photon_detuning",
+    "threshold",
+    "phase",
+    "false_alarm",
+    "false_alarm_rate",
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

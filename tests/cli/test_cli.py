@@ -223,6 +223,11 @@ def test_a_detector_has_its_reference_figures_and_its_pictures(cli):
     printed = cli("run", folder / "cavity_nulled.toml", "--json --plot a.svg").json
     assert {key: printed[key] for key in expected} == pytest.approx(expected, rel=1e-5, abs=1e-5)
     assert panels_of("a.svg") >= 4
+    command = "run", folder / "cavity_nulled.toml", "--plot b.svg --workers 1"
+    cli(*command, "--draw shot").assert_refused("--draw shot", "trajectories")
+    cli(*command, "--draw signal --solver mcsolve").assert_refused("--draw signal", "mesolve")
+    assert cli(*command, "--draw shot --solver trajectories --ntraj 5").status == 0
+    assert "photon is reported" in Path("b.svg").read_text("utf-8")
 
 
 def test_a_result_is_drawn_as_its_losses_and_its_spectrum_or_as_asked(cli):

@@ -98,8 +98,9 @@ def test_refusals_and_the_warning_of_the_gate(recwarn):
     with pytest.raises(rq.InputError, match=r"detector\.gate may hold at most"):
         check_detector(*with_detector(gate=GATE, dark_rate=1e6))
     for gate in (-100, -3), (3, 100):
-        with pytest.warns(rq.PhysicsWarning, match="misses most of the pulse"):
+        with pytest.warns(rq.PhysicsWarning, match="misses most of the pulse") as caught:
             check_detector(*with_detector(gate=gate))
+        assert ("a late one" in str(caught[0].message)) == (gate[0] > 0)
 
 
 @pytest.mark.parametrize("method", ["nulled", "direct"])

@@ -45,6 +45,29 @@ def test_the_areas_beyond_the_threshold_are_the_two_probabilities(result, ax):
     assert heights == pytest.approx((norm.pdf if method == "homodyne" else law)(centres), abs=1e-3)
 
 
+@pytest.mark.parametrize("method", ["nulled", "direct", "homodyne"])
+def test_a_sampled_histogram_has_few_bars_and_leaves_nothing_out_in_silence(method, ax):
+    device = two_atoms(method=method).replace({"probe.flux": 5, "control.drive": 0.5})
+    runs = rq.trajectories(device, 200, seeds=1, workers=1)
+    (border,) = rq.plot.histograms(runs, ax=ax).lines
+    heights, edges, _ = ax.patches[1].get_data()
+    shares, above = heights * np.diff(edges), np.mean(runs.outcomes > edges[-1])
+    assert len(shares) <= 42 and shares == pytest.approx(
+        np.histogram(runs.outcomes, edges)[0] / 200
+    )
+    assert np.abs(edges - border.get_xdata()[0]).min() <= 0.05
+    assert (above > 0) == (method == "nulled") == (f"{above:.2g} more" in ax.patches[1].get_label())
+
+
+def test_a_laboratory_sees_its_false_alarms_per_second(ax):
+    device = two_atoms().replace(detector=rq.Detector(coincidence=2, dark_rate=0.01, threshold=2))
+    runs = rq.trajectories(device, 20, seeds=1, workers=1)
+    curve, ring = rq.plot.roc(runs, laboratory=True, ax=ax).lines
+    assert ax.get_xlabel() == "false-alarm rate (1/s)"
+    assert curve.get_xdata()[:2] == pytest.approx([1e4, 1e4 * -np.expm1(-0.02)])
+    assert ring.get_xdata()[0] == curve.get_xdata()[1]
+
+
 def test_the_ring_of_the_threshold_lies_on_the_roc_curve(result, ax):
     curve, ring = rq.plot.roc(result, ax=ax).lines
     alarms, detected = curve.get_xydata()[np.argsort(curve.get_xdata())].T

@@ -29,3 +29,8 @@ def test_the_title_says_if_the_solver_was_chosen_automatically():
     chosen = rq.solve(laboratory("cavity_direct"), ntraj=10, seeds=1)
     assert "(trajectories, chosen automatically)" in repr(chosen)
     assert "only nulled counting" in chosen.chosen_because
+
+
+def test_a_loose_tolerance_does_not_round_the_homodyne_phase():
+    runs = rq.trajectories(laboratory("cavity_homodyne"), 2, seeds=1)
+    assert dict(runs.table_rows())["phase"] == runs.device.detector.phase == 3.219
