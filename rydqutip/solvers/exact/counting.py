@@ -254,7 +254,9 @@ class Counting:
             square = max(np.abs(terms[:, -1]).max() / scale, self._pulse_variance)
             shares = imbalance / (scale * square ** (np.arange(moments) / 2))
             self._timing_error = np.max([self._timing_error, *shares, *stage.residuals])
-        self._note("probability", negative_share(stage.populations[0]))
+        # A subset's sampled coherences can make a population negative. That is part of its scatter.
+        if self._operators.groups is None:
+            self._note("probability", negative_share(stage.populations[0]))
         self._note("residual", stage.residuals[0])
         self._after_stage()
         return {name: float(loss[0]) + passing * (name == OUTPUT) for name, loss in losses.items()}
