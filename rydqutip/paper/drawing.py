@@ -105,7 +105,7 @@ def legend(figure: Figure) -> None:
             entries.values(),
             entries.keys(),
             loc="outside lower center",
-            ncols=len(entries) if len(entries) <= 2 else (len(entries) + 1) // 2,
+            ncols=len(entries) if len(entries) <= 2 else min((len(entries) + 1) // 2, 4),
             frameon=False,
         )
 

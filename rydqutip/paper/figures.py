@@ -79,7 +79,7 @@ def performance(run: Run, name: str, kind: str) -> Figure:
     # The gains stay below the efficiencies, so that the two curves and their marks are apart.
     top = max(twin.get_ylim()[1] for twin in twins)
     for twin in twins:
-        twin.set_ylim(0, 1.35 * top)
+        twin.set_ylim(0, 1.7 * top)
         twin.tick_params(labelright=twin is twins[-1])
     twins[-1].set_ylabel(r"gain $\mathcal{G}$")
     return drawing.finish(figure, run, name, data)

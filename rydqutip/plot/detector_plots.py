@@ -67,8 +67,10 @@ def histograms(result: Result | Detection, *, ax: Axes | None = None) -> Axes:
         )
     merged = np.add.reduceat(with_photon[first:last], borders[:-1]) / np.diff(edges[borders])
     ax = axes(ax)
-    look: dict[str, Any] = {"fill": True, "alpha": 0.6}
-    ax.stairs(without[first:last] / width, edges, color=_WITHOUT, label="no photon", **look)
+    look: dict[str, Any] = {"fill": True, "alpha": 0.7}
+    ax.stairs(
+        without[first:last] / width, edges, color=_WITHOUT, label="no photon", zorder=1.5, **look
+    )
     ax.stairs(merged, edges[borders], color=_WITH, label=f"with a photon{beyond}", **look)
     if detector.method == "nulled":
         # Nearly all runs with no photon have no count, which would dwarf everything else.

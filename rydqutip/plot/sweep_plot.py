@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.ticker import NullFormatter
 from numpy.typing import NDArray
 
 from rydqutip.errors import InputError, unknown
@@ -176,6 +177,8 @@ def _axis(ax: Axes, which: str, key: xr.DataArray) -> NDArray[np.float64]:
         linear, logarithmic = np.diff(places), np.diff(np.log(places))
         if logarithmic.std() / logarithmic.mean() < linear.std() / linear.mean():
             ax.set(**{f"{which}scale": "log"})
+            # Over about one decade Matplotlib labels the minor ticks too, and they overlap.
+            getattr(ax, f"{which}axis").set_minor_formatter(NullFormatter())
     if key.dtype.kind in "iu" and key.size <= 10 and getattr(ax, f"get_{which}scale")() != "log":
         getattr(ax, f"set_{which}ticks")(places)
     return places

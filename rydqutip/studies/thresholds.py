@@ -17,8 +17,8 @@ from rydqutip.studies.search import Search
 from rydqutip.studies.search_space import THRESHOLD
 
 FALSE_ALARM = "detector.false_alarm"
-# The most thresholds that are tried on each side of the first. The steps grow as they go.
-_MOST_STEPS = 12
+# The most rounds of the pattern search. Its step doubles, so this reaches any threshold.
+_MOST_STEPS = 40
 
 
 def check_false_alarm(
@@ -75,7 +75,8 @@ def search_thresholds(
         return searches[threshold].rank(searches[threshold].best)
 
     # A pattern search: the step doubles while it gains, and halves when neither side does.
-    best, step = first, 1
+    # Neighbours of a high threshold differ by less than the noise, so steps are a share of it.
+    best, step = first, max(first // 4, 1)
     for _ in range(_MOST_STEPS):
         before = best
         for threshold in (before + step, before - step):
@@ -84,7 +85,7 @@ def search_thresholds(
                     found = searches[before].space.device(searches[before].best)
                     searches[threshold] = search_with({THRESHOLD: threshold}, found)
                 best = min(before, threshold, key=rank)
-        if best == before and step == 1:
+        if best == before and step // 2 < max(best * searches[best].resolution * 2, 1):
             break
         step = step // 2 if best == before else 2 * step
     return list(searches.values())
