@@ -41,7 +41,7 @@ class EfficiencySpectrum(Record):
     peak_frequency, peak_efficiency, bandwidth : float
         For a monochromatic photon: the highest peak, and its full width at half maximum as an
         angular frequency. They do not depend on ``frequencies``, and are NaN if there is no peak.
-        From subsets each is an `Estimate`.
+        A notch narrower than a tenth of that width is ignored. From subsets each is an `Estimate`.
     efficiency_errors : array of shape (W,), or None
         From subsets: the errors of ``efficiency``.
     seeds : int or None

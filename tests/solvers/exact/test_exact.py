@@ -25,6 +25,7 @@ from hypothesis import strategies as st
 import rydqutip as rq
 from rydqutip.operators import amplitudes
 from rydqutip.solvers.exact import cavity, gcr, gram, pairs, two_level_kernel
+from rydqutip.solvers.exact.frequency_response import _highest_peak
 from rydqutip.solvers.exact.gram import packed_gram
 from rydqutip.solvers.exact.packing import layout
 from rydqutip.solvers.exact.pairs import PairSpace
@@ -317,6 +318,16 @@ def test_the_bandwidth_is_the_full_width_at_half_maximum(name):
     assert values.max() == pytest.approx(spectrum.peak_efficiency, rel=1e-5)
     width = np.ptp(frequencies[values > values.max() / 2])
     assert width == pytest.approx(spectrum.bandwidth, rel=2e-3)
+
+
+@pytest.mark.parametrize("step", [0.1, 0.07, 0.001])
+@pytest.mark.parametrize(("notch", "bandwidth"), [(0.01, 2), (0.4, 1.1)])
+def test_only_a_wide_notch_ends_the_band_on_any_grid(step, notch, bandwidth):
+    def curve(w):
+        return (np.abs(w - 0.5) > notch) / (1 + w**2)
+
+    grid = np.arange(-20, 20, step)
+    assert _highest_peak(curve, grid) == pytest.approx((0, 1, bandwidth), abs=1e-6)
 
 
 @pytest.mark.parametrize("name", SMALL)
