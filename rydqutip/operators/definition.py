@@ -37,7 +37,7 @@ class DiagonalJump:
         Whether channel c belongs to atom c mod N.
     coherence : array of shape (N,), or 1
         Where an atom stands for a group (see `Operators`): the jump's K = Σ_c f f† between two
-        different atoms of that group, as a share of K within one atom.
+        different atoms of that group, the atom and its twin, as a complex share of K within one.
     """
 
     name: str
@@ -47,7 +47,7 @@ class DiagonalJump:
     rate: float
     counted: bool = False
     per_atom: bool = False
-    coherence: NDArray[np.float64] | float = 1.0
+    coherence: NDArray[np.complex128] | float = 1.0
 
 
 Jump = DiagonalJump | LocalJump
@@ -105,6 +105,8 @@ class Operators:
     groups : array of shape (N,), or None
         W_k ≥ 1, if atom k stands for that many like it. Its state is then their symmetric one, and
         its coupling is √W_k times one atom's. Only the exact solver takes such operators.
+    splitting : array of shape (N, n, n), or None
+        With groups: the atom's Hamiltonian less that of its twin, another atom of its group.
     """
 
     levels: tuple[str, ...]
@@ -119,6 +121,7 @@ class Operators:
     flux: float
     empty_output: complex
     groups: NDArray[np.float64] | None = None
+    splitting: NDArray[np.complex128] | None = None
 
     @property
     def count(self) -> int:
@@ -192,10 +195,14 @@ def build_operators(device: Transistor, response: ProbeResponse) -> Operators:
     rydberg = tuple(atom.levels.index(level) for level in device.scheme.rydberg_levels)
 
     blocks = atom_hamiltonians(device, "control")
-    hamiltonian = blocks[response.order if len(blocks) > 1 else np.zeros(count, int)]
-    if device.probe.light_shift:
-        hamiltonian[:, rydberg, rydberg] += flux * response.shift.T
 
+    def hamiltonians(atoms: NDArray[np.intp], shift: NDArray[np.float64]) -> NDArray[np.complex128]:
+        found = blocks[atoms if len(blocks) > 1 else np.zeros(count, int)]
+        if device.probe.light_shift:
+            found[:, rydberg, rydberg] += flux * shift.T
+        return found
+
+    hamiltonian = hamiltonians(response.order, response.shift)
     seen, shared = device.readout.quantum_efficiency, response.coherence
     change = (rydberg, response.output[None], np.abs(response.output) ** 2)
     sideways = (rydberg, response.scattered, response.scattering)
@@ -234,4 +241,5 @@ def build_operators(device: Transistor, response: ProbeResponse) -> Operators:
         flux=flux,
         empty_output=response.empty_output,
         groups=response.groups,
+        splitting=None if response.twins is None else hamiltonian - hamiltonians(*response.twins),
     )

@@ -57,6 +57,8 @@ class ProbeResponse:
         For a subset, how many atoms each holder stands for.
     coherence : two arrays of shape (K,)
         For a subset, `DiagonalJump.coherence` of the output and of the scattering.
+    twins : two arrays, or None
+        For a subset, the ``order`` and the ``shift`` of each holder's twin.
     """
 
     order: Index
@@ -70,7 +72,8 @@ class ProbeResponse:
     brightest: float
     error: float = 0.0
     groups: Real | None = None
-    coherence: tuple[Real | float, Real | float] = (1.0, 1.0)
+    coherence: tuple[Complex | float, Complex | float] = (1.0, 1.0)
+    twins: tuple[Index, Real] | None = None
 
 
 def probe_medium(device: Transistor, memo: Memo, workers: int | None = None) -> ProbeMedium:

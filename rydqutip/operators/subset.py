@@ -9,6 +9,7 @@ probe leaves between two atoms of that box. The twins are a subset in their own 
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rydqutip.model.device import Transistor, mode_shares
 from rydqutip.operators.eliminate_probe import (
@@ -189,26 +190,39 @@ class SubsetResponse:
         scale = np.sqrt(totals.scattering / np.where(sampled > 0, sampled, np.inf))
         mine, theirs = rows.take(own, axis=-1), rows.take(twins, axis=-1)
         overlap = np.einsum("cak,cak->ak", mine, theirs.conj()) * scale[:, own] * scale[:, twins]
-        output, distinct = totals.output, own != twins
-        coherence = (
-            _coherence(output[:, own] * output[:, twins].conj(), np.abs(output) ** 2, own, twins),
-            _coherence(overlap, totals.scattering, own, twins),
-        )
+        output = totals.output
         # A holder that was drawn as its own twin takes the value of the nearest boxes.
-        if distinct.any():
-            boxes = np.arange(len(own))
-            first, second = (np.interp(boxes, boxes[distinct], c[distinct]) for c in coherence)
-            coherence = first, second
+        first, second = (
+            _fill_in(_coherence(between, within, own, twins), own != twins)
+            for between, within in (
+                (output[:, own] * output[:, twins].conj(), np.abs(output) ** 2),
+                (overlap, totals.scattering),
+            )
+        )
         response = response_of(
             self._medium, self._holders[own], Totals(*(t[:, own] for t in totals))
         )
-        return replace(response, scattered=mine * scale[:, own], groups=groups, coherence=coherence)
+        return replace(
+            response,
+            scattered=mine * scale[:, own],
+            groups=groups,
+            coherence=(first, second),
+            twins=(self._medium.order[self._holders[twins]], totals.shift[:, twins]),
+        )
 
 
-def _coherence(between: Complex, within: Real, own: Index, twins: Index) -> Real:
-    """Return K between two atoms over the mean of their own K, as a share from 0 to 1."""
+def _coherence(between: Complex, within: Real, own: Index, twins: Index) -> Complex:
+    """Return K between two atoms over the mean of their own K, with a real part from 0 to 1."""
     mean = (within[:, own] + within[:, twins]).sum(axis=0) / 2
-    return np.clip(between.real.sum(axis=0) / np.where(mean > 0, mean, 1), 0, 1)
+    share = between.sum(axis=0) / np.where(mean > 0, mean, 1)
+    return share.real.clip(0, 1) + 1j * share.imag
+
+
+def _fill_in(coherence: Complex, known: NDArray[np.bool_]) -> Complex:
+    """Interpolate the real part where it is not known. The phase belongs to one pair alone."""
+    boxes = np.arange(len(known))
+    real = np.interp(boxes, boxes[known], coherence.real[known]) if known.any() else coherence.real
+    return real + 1j * coherence.imag
 
 
 def _sample_channels(

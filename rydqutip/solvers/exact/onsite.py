@@ -7,7 +7,13 @@ the coherence between two atoms of the group as J′, so with E = J − J′ it 
     P → J′P + E (P + D)/W,        D → J′D + (W − 1) E (P + D)/W.
 
 Only P meets the other atoms, so D is eliminated here (a Schur complement). The adjoint equations
-have the same form. Arrays of shape (G, N, n, n) hold P and, with groups, D.
+have the same form.
+
+The coherence between two atoms of a group also turns, by Ω: their energies differ, and J′ has a
+phase. Its mean over the two orders of the pair, whose generator is A ± Ω, has the generator
+A − Ω A⁻¹ Ω. So the turning acts as one more dephasing within the group.
+
+Arrays of shape (G, N, n, n) hold P and, with groups, D.
 """
 
 from collections.abc import Sequence
@@ -49,7 +55,7 @@ def after_jump(operators: Operators, jump: DiagonalJump, blocks: Complex) -> Com
     rates = onsite_kernel(jump, blocks.shape[-1])
     if operators.groups is None:
         return rates * blocks
-    counts, shared = state_counts(operators), np.reshape(jump.coherence, (-1, 1, 1))
+    counts, shared = state_counts(operators), np.reshape(jump.coherence, (-1, 1, 1)).real
     one_atom = blocks.sum(axis=-4, keepdims=True) / counts.sum(axis=0)
     return rates * (shared * blocks + (1 - shared) * counts * one_atom)
 
@@ -77,12 +83,14 @@ class OnsiteEquations:
         drift = _drift(operators.blocks, adjoint)
         unit = np.eye(drift.shape[-1])
         shared, own = np.zeros_like(drift) - laplace * unit, np.zeros_like(drift)  # J′ − s, and E
+        turning = np.zeros_like(drift)
         for jump in jumps:
             if isinstance(jump, DiagonalJump):
                 rates = onsite_kernel(jump, rotation.shape[-1]).reshape(len(drift), -1, 1) * unit
                 coherence = np.reshape(jump.coherence, (-1, 1, 1))
-                shared += coherence * rates
-                own += (1 - coherence) * rates
+                shared += coherence.real * rates
+                own += (1 - coherence.real) * rates
+                turning += 1j * coherence.imag * rates
             else:
                 matrix = jump.matrix.T if adjoint else jump.matrix
                 own += _kron(matrix, matrix)
@@ -92,12 +100,18 @@ class OnsiteEquations:
         if operators.groups is None:
             generator = drift + shared + own
         else:
-            to_symmetric = own / operators.groups[:, None, None]
-            to_dark = own - to_symmetric
             lone = operators.blocks
             if operators.mode is None:  # a dark state does not emit along the cloud
                 lone = lone + 0.5j * _outer(operators.coupling)
-            dark = -_inverse(_drift(lone, adjoint) + shared + to_dark)
+            lone_drift = _drift(lone, adjoint)
+            if operators.splitting is not None:
+                # X → −(i/2)(δh X + X δh) has the form of a drift under −i δh/2, times i.
+                turning += 1j * _drift(-0.5j * operators.splitting, adjoint)
+                dephasing = products(turning, _inverse(lone_drift + shared), turning)
+                shared, own = shared - dephasing, own + dephasing
+            to_symmetric = own / operators.groups[:, None, None]
+            to_dark = own - to_symmetric
+            dark = -_inverse(lone_drift + shared + to_dark)
             self._dark = dark, to_dark, to_symmetric
             generator = drift + shared + to_symmetric + products(to_symmetric, dark, to_dark)
             if moments > 1:

@@ -24,6 +24,10 @@ Fields = dict[str, Any]
 
 # Positions, modes, trees and ranks take this much for each atom, and twice as much if it is warm.
 _BYTES_PER_ATOM = 700
+# An excitation that is localised within one slice of a line decays a little too fast, at any size
+# of subset, so the halves do not show it. These relative errors cover what lines were seen to have.
+_WITHIN_SLICE = dict.fromkeys(("gain", "storage_time", "dead_time", "removed_photons"), 1.5e-3)
+_WITHIN_SLICE["gain_variance"] = 3e-3
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -92,7 +96,7 @@ def solve_subset(
         solver="subset",
         settings={"error": error, "seeds": seeds, "size": draws.size, "subsets": subsets},
         c6=settled.response.c6,
-        **_combined(draws, tolerance),
+        **_combined(draws, tolerance, sliced=device.kind == "free_space" and subsets > 1),
     )
 
 
@@ -119,16 +123,16 @@ def _probabilities(fields: Fields) -> list[float]:
     return [fields["efficiency"], *([detection.detection_probability] if detection else [])]
 
 
-def _combined(draws: Draws[Fields], tolerance: float) -> Fields:
+def _combined(draws: Draws[Fields], tolerance: float, sliced: bool) -> Fields:
     """Return the means over the subsets, under the names of `SubsetResult`'s fields."""
 
-    def estimate(figure: Callable[[Fields], float]) -> Estimate:
+    def estimate(figure: Callable[[Fields], float], floor: float = 0.0) -> Estimate:
         mean, error = draws.estimate(figure)
-        return Estimate(mean, np.hypot(error, tolerance * abs(mean)))
+        return Estimate(mean, np.hypot(error, max(floor, tolerance) * abs(mean)))
 
     solves = [fields for draw in draws.fine for fields in draw]
     combined = {
-        name: estimate(itemgetter(name))
+        name: estimate(itemgetter(name), sliced * _WITHIN_SLICE.get(name, 0))
         for name, value in solves[0].items()
         if isinstance(value, float)
     }

@@ -61,6 +61,14 @@ def test_every_figure_is_within_its_error_of_the_exact_one(case, too_large):
     assert (misses <= 4 * subset.efficiency_errors + 1e-12).all()
 
 
+def test_an_excitation_within_one_slice_lives_as_long_as_among_all_the_atoms(too_large):
+    # If the phases within a slice were held still, this would be 0.8% short.
+    device = cloud_device("line", COUNT)
+    exact = rq.solve(device, tolerance=1e-5).dead_time
+    too_large()
+    assert rq.solve(device, error=0.02, seeds=1).dead_time == pytest.approx(exact, rel=4e-3)
+
+
 @pytest.mark.parametrize("shape", [pytest.param("ball", marks=pytest.mark.long), "line"])
 def test_a_seed_repeats_the_result_on_any_number_of_threads(shape, too_large):
     too_large()
