@@ -3,6 +3,7 @@
 python tutorials/refresh.py [NOTEBOOK ...]
 """
 
+import os
 import sys
 from pathlib import Path
 
@@ -30,6 +31,7 @@ def refresh(path):
 
 
 if __name__ == "__main__":
+    os.environ.pop("MPLBACKEND", None)  # any other backend than the notebook's own stores no plots
     for path in map(Path, sys.argv[1:] or sorted(FOLDER.glob("*.ipynb"))):
         print(path.name, flush=True)
         refresh(path)

@@ -40,7 +40,7 @@ def check_memory(
     if needed > limit:
         raise InputError(
             f"atoms.count must be at most {int(count * (limit / needed) ** (1 / power))} for "
-            f"{task}, but is {count}: that needs {needed / 1e9:,.1f} GB of memory, and the limit "
+            f"{task}, but is {count}: that needs {needed / 1e9:,.{1 if needed > 1e8 else 3}f} GB of memory, and the limit "
             f"is {limit / 1e9:g} GB. Use {alternative}, or raise the limit with {LIMIT_VARIABLE}",
             ["atoms.count"],
         )

@@ -62,7 +62,7 @@ def test_every_figure_is_within_its_error_of_the_exact_one(case, too_large):
 
 
 def test_an_excitation_within_one_slice_lives_as_long_as_among_all_the_atoms(too_large):
-    # If the phases within a slice were held still, this would be 0.8% short.
+    # If the phases within a slice were held still, this would be 0.7% short.
     device = cloud_device("line", COUNT)
     exact = rq.solve(device, tolerance=1e-5).dead_time
     too_large()
