@@ -38,9 +38,10 @@ def check_memory(
     """Refuse ``task`` if its ``needed`` bytes, which grow as N^power, are over the limit."""
     limit, count = memory_limit(), device.atoms.count
     if needed > limit:
+        gigabytes = f"{needed / 1e9:,.1f}" if needed > 1e8 else f"{needed / 1e9:.2g}"
         raise InputError(
             f"atoms.count must be at most {int(count * (limit / needed) ** (1 / power))} for "
-            f"{task}, but is {count}: that needs {needed / 1e9:,.{1 if needed > 1e8 else 3}f} GB of memory, and the limit "
+            f"{task}, but is {count}: that needs {gigabytes} GB of memory, and the limit "
             f"is {limit / 1e9:g} GB. Use {alternative}, or raise the limit with {LIMIT_VARIABLE}",
             ["atoms.count"],
         )
