@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from cases import EXPECTED, FIGURES, assert_same_figures
-from stored_examples import DEVICE, VARY, build, declared_device, leaves
+from stored_examples import DEVICE, VARY, build, declared_device, leaves, warm_device
 
 import rydqutip as rq
 from rydqutip.storage.stored_types import ADDRESSES
@@ -53,6 +53,13 @@ def test_stored_models_still_mean_the_same():
     tuned = rq.load(FOLDER / "tuned_sampled_sweep.nc", device_at=point)
     flux = rq.load(FOLDER / "tuned_sampled_sweep.nc")["tuned_probe.flux"].sel(point).item()
     assert tuned == build(point).replace({"probe.flux": flux})
+
+
+def test_a_stored_detector_and_warm_atoms_still_mean_the_same():
+    stored, built = rq.solve(rq.load(FOLDER / "warm_device.nc")), rq.solve(warm_device())
+    assert stored.figures() == pytest.approx(built.figures(), rel=1e-9, nan_ok=True)
+    runs = rq.load(FOLDER / "homodyne_record.nc")
+    assert runs.shots.sum(axis=1) / np.sqrt(np.ptp(runs.shot_edges)) == pytest.approx(runs.outcomes)
 
 
 def test_the_jump_record_gives_its_clicks():
