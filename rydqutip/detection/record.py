@@ -118,7 +118,8 @@ class Detection(Record):
         """The best single-shot fidelity, for a photon that comes in half of the shots.
 
         It is NaN when running freely, which has no shots, and if the best threshold may lie in a
-        tail of the histogram that the solver left unresolved.
+        tail of the histogram that the solver left unresolved. If sampled it is the largest of many
+        noisy values, which for a weak signal tends to be high by about one standard error.
         """
         if self.false_alarm is None:
             return math.nan
