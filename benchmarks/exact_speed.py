@@ -1,7 +1,7 @@
 """The exact solver at N = 1000 on one core, beside the last release.
 
 Run it as ``python -m benchmarks.exact_speed``. The release gives no timing figures, and the solves
-of this tree include them.
+of this tree include them; a further column leaves them out.
 """
 
 from benchmarks.release import RELEASE, measure
@@ -25,6 +25,16 @@ for name, device in devices.items():
     seconds, result = timed(lambda: rq.solve(device, workers=1), 4)
     answer[name] = seconds, result.absorption, result.efficiency, result.gain
 """
+_WITHOUT_TIMING = """
+from rydqutip.operators.memo import Memo
+from rydqutip.solvers.exact.solve_exact import TOLERANCE, exact_fields
+from rydqutip.solvers.prepare import prepare
+def solve(device):
+    operators = prepare(device, memo := Memo(), 1).operators
+    return exact_fields(operators, device, TOLERANCE, memo, 1, timing=False)
+for name, device in devices.items():
+    answer[f"{name}, no timing"] = timed(lambda: solve(device), 4)[:1]
+"""
 
 
 def main():
@@ -32,15 +42,16 @@ def main():
     names, old, new = CAVITIES + FREE_SPACE, [], []
     for _ in range(ROUNDS):
         old.append(measure(_SOLVE.format(names=names, warm=[]), release=True))
-        new.append(measure(_SOLVE.format(names=names, warm=WARM)))
+        new.append(measure(_SOLVE.format(names=names, warm=WARM) + _WITHOUT_TIMING))
     old, new = ({name: min(run[name] for run in runs) for name in runs[0]} for runs in (old, new))
 
-    print(f"\n| exact solve | {RELEASE} | now | ratio | at most | figures differ by |")
-    print("|---|---|---|---|---|---|")
+    print(f"\n| exact solve | {RELEASE} | now | ratio | no timing | at most | figures differ by |")
+    print("|---|---|---|---|---|---|---|")
     for name in names:
         (before, *expected), (now, *found) = old[name], new[name]
         change = max(abs(a / b - 1) for a, b in zip(found, expected, strict=True))
         times = f"{1e3 * before:.0f} ms | {1e3 * now:.0f} ms | {now / before:.2f}"
+        times += f" | {new[f'{name}, no timing'][0] / before:.2f}"
         print(f"| {name} | {times} | {'0.67' if name in CAVITIES else ''} | {change:.0e} |")
     print("\n| exact solve | cold | warm | ratio | at most |\n|---|---|---|---|---|")
     for name in WARM:

@@ -11,6 +11,8 @@ Vector = NDArray[Any]
 
 # Ten times what the hardest device known needs. Memory is taken only as they are filled.
 _MAX_DIRECTIONS = 400
+# A solve to a tolerance above this one can leave out the steps that only repair rounding.
+_ROUGH = 1e-7
 
 
 class RecyclingSolver:
@@ -46,7 +48,7 @@ class RecyclingSolver:
         steps = np.zeros(_MAX_DIRECTIONS, target.dtype)
         steps[: self._count] = _projections(self._images[: self._count], target)
         residual = target - steps[: self._count] @ self._images[: self._count]
-        direction, goal = residual, tolerance * length(target)
+        direction, goal, rough = residual, tolerance * length(target), tolerance > _ROUGH
         while length(residual) > goal and self._count < _MAX_DIRECTIONS:
             images, directions = self._images[: self._count], self._directions[: self._count]
             if self._earlier:
@@ -56,7 +58,7 @@ class RecyclingSolver:
             for _ in range(2):  # after a cancellation Gram–Schmidt needs a second round
                 weights, before = _projections(images, image), norm
                 image, removed = image - weights @ images, removed + weights
-                if (norm := length(image)) > before / 2:
+                if (norm := length(image)) > before / (1000 if rough else 2):
                     break
             if not norm > 1e-14 * size:
                 self._earlier = None
@@ -65,9 +67,10 @@ class RecyclingSolver:
             self._directions[self._count] = (direction - removed @ directions) / norm
             self._count += 1
             # Rounding leaves some of the residual along the old images, where no new one reaches.
-            more = _projections(self._images[: self._count], residual)
-            steps[: self._count] += more
-            residual = residual - more @ self._images[: self._count]
+            along = slice(self._count - 1 if rough else 0, self._count)
+            more = _projections(self._images[along], residual)
+            steps[along] += more
+            residual = residual - more @ self._images[along]
             # Where the residual hardly moved it would give the same direction again.
             direction = residual
             if not abs(more[-1]) > 0.05 * length(residual):

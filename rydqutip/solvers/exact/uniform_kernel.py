@@ -55,7 +55,7 @@ def solve_pairs(equations: PairEquations, job: Pass, lines: NDArray[np.int64]) -
     """Solve the pairs of the rows ``lines``, in the precision of the arrays."""
     moments, length = len(job.onsite), job.field.shape[-1]
     shape = 2, len(equations.triangle), _FIELD + 2 * moments, length
-    _solve_pairs(equations, job, lines, static(moments > 1), *aligned(shape, job.field.dtype))
+    _solve_pairs(equations, job, lines, static(moments), *aligned(shape, job.field.dtype))
 
 
 @kernel
@@ -63,13 +63,13 @@ def _solve_pairs(
     equations: PairEquations,
     job: Pass,
     lines: NDArray[np.int64],
-    timed: Static,
+    orders: Static,
     terms: Complex,
     columns: Complex,
 ) -> None:
     """``columns`` takes the conjugates of the ``terms``, in the layout that loads fastest."""
     blocks, count, step = equations.triangle, equations.onsite.shape[1], width(terms)
-    halves, moments = len(blocks), len(job.onsite) if len(timed) else 1
+    halves, moments = len(blocks), len(orders)
     drive, c, nothing = -blocks[0, 1, PAD].imag, equations.coupling[0, 0].real, zero(terms)
     _fill_terms(equations, job, terms, columns)
     coupling_squared = np.sum(c * c)
