@@ -10,11 +10,17 @@ from rydqutip.solvers.matching.match import FLUX_RANGE, Matching
 from rydqutip.solvers.prepare import prepare
 
 UNSET = {FLUX: None, DETUNING: None}
+CASES = ["cavity_100", "cavity_5000_cloud", "free_space_100"]
+SQUARE = rq.SampledPulse([0, 50], [1, 1])
 
 
-@pytest.mark.parametrize("name", ["cavity_100", "cavity_5000_cloud", "free_space_100"])
 @pytest.mark.parametrize(
-    "pulse", [rq.GaussianPulse(160), rq.GaussianPulse(4), rq.SampledPulse([0, 50], [1, 1])]
+    ("name", "pulse"),
+    [
+        *((name, rq.GaussianPulse(sigma)) for name in CASES for sigma in (160, 4)),
+        *(pytest.param(name, SQUARE, marks=pytest.mark.long) for name in CASES[:2]),
+        (CASES[2], SQUARE),
+    ],
 )
 @pytest.mark.filterwarnings("ignore:matching finds no maximum")
 def test_matching_is_the_maximum_of_the_exact_absorption(name, pulse):
@@ -72,7 +78,7 @@ def test_matching_finds_the_narrow_line_of_a_few_atoms(device, flux, span):
     "device",
     [
         matched_cloud(33, 100, -180, 1, 100, 0.5, 3, dim=1),
-        matched_cloud(40, 100, 4000, 5, 100, 0.5, 1),
+        pytest.param(matched_cloud(40, 100, 4000, 5, 100, 0.5, 1), marks=pytest.mark.long),
     ],
 )
 def test_matching_a_pulse_far_wider_than_the_resonance(device):
