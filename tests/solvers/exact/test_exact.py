@@ -3,6 +3,7 @@
 import subprocess
 import sys
 from dataclasses import replace
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -23,11 +24,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import rydqutip as rq
+from rydqutip.model.scheme import MAX_LEVELS
 from rydqutip.operators import amplitudes
 from rydqutip.solvers.exact import cavity, gcr, gram, pairs, two_level_kernel
-from rydqutip.solvers.exact.frequency_response import _highest_peak
 from rydqutip.solvers.exact.gram import packed_gram
+from rydqutip.solvers.exact.highest_peak import highest_peak
 from rydqutip.solvers.exact.packing import layout
+from rydqutip.solvers.exact.pair_kernel import MAX_TRACKED
 from rydqutip.solvers.exact.pairs import PairSpace
 from rydqutip.solvers.exact.single_precision import SinglePairs
 from rydqutip.solvers.exact.solve_exact import exact_fields
@@ -70,6 +73,31 @@ def test_moments_and_storage_time_against_dense_algebra(kind, seed):
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_general_scheme_on_more_atoms_than_one_vector_holds(kind):
     assert_matches_dense(random_scheme_device(kind, 1, 2, count=11))
+
+
+def long_ladder(tracked):
+    """The most levels that a branch may have, of which the top ``tracked`` shift the probe."""
+    names, paper = [f"l{i}" for i in range(MAX_LEVELS)], rq.schemes.paper()
+    control = rq.Branch(
+        levels=[rq.Level(name, 0.1 * i, coupling=float(i == 0)) for i, name in enumerate(names)],
+        drives=[rq.Drive(a, b, 1.2) for a, b in pairwise(names)],
+        decays=[rq.Decay(name, 0.05 if i else 1) for i, name in enumerate(names)],
+    )
+    shifts = [rq.Interaction(name, "r_p", scale=i + 1) for i, name in enumerate(names[-tracked:])]
+    base = random_device("free_space", 0)
+    return base.replace(
+        control=rq.Control(optical_depth=3), scheme=rq.Scheme(control, paper.probe, shifts)
+    )
+
+
+@pytest.mark.long
+def test_the_largest_scheme_fits_the_kernels_scratch_space():
+    assert_matches_dense(long_ladder(MAX_TRACKED))
+
+
+def test_one_more_tracked_level_is_refused():
+    with pytest.raises(rq.InputError, match=f"at most {MAX_TRACKED} control levels"):
+        rq.solve(long_ladder(MAX_TRACKED + 1), solver="exact")
 
 
 @pytest.mark.parametrize("name", SMALL)
@@ -327,7 +355,7 @@ def test_only_a_wide_notch_ends_the_band_on_any_grid(step, notch, bandwidth):
         return (np.abs(w - 0.5) > notch) / (1 + w**2)
 
     grid = np.arange(-20, 20, step)
-    assert _highest_peak(curve, grid) == pytest.approx((0, 1, bandwidth), abs=1e-6)
+    assert highest_peak(curve, grid) == pytest.approx((0, 1, bandwidth), abs=1e-6)
 
 
 @pytest.mark.parametrize("name", SMALL)
