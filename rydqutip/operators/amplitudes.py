@@ -6,7 +6,7 @@ from numpy.typing import DTypeLike
 from rydqutip.compiled.lanes import aligned
 from rydqutip.operators.memory_limit import memory_limit
 from rydqutip.operators.probe_kernels import Index
-from rydqutip.operators.probe_medium import STRETCH, TILE, ProbeMedium, Totals, tiles
+from rydqutip.operators.probe_medium import PLANE_SPACING, ProbeMedium, Tile, Totals, tiles
 from rydqutip.operators.susceptibility import Complex
 from rydqutip.parallel.threads import run_threads
 
@@ -15,6 +15,8 @@ STORED_BYTES = 2**28
 # A holder whose field changes by less than this share over a stretch has it interpolated. That
 # errs by a tenth as much, well below the trajectories' tolerance.
 _SMOOTH = 1e-3
+# The other holders are taken this many at a time, so that their shifts stay in the cache.
+_NEAR_TILE = 512
 
 
 class Amplitudes:
@@ -29,27 +31,24 @@ class Amplitudes:
     totals : Totals
         For every level and holder.
     planes : array of shape (m, stretches, N), or None
-        In free space, δE after each stretch of atoms. Single rows and columns start from these.
+        In free space, δE after each stretch of `PLANE_SPACING` atoms. Rows and columns start there.
     workers : int
     """
 
     def __init__(
         self, medium: ProbeMedium, totals: Totals, planes: Complex | None, workers: int
     ) -> None:
-        self._medium, self._totals, self._planes, self._workers = medium, totals, planes, workers
+        self.medium, self.totals, self.planes, self._workers = medium, totals, planes, workers
         self._count = len(medium.order)
         self.shape = (medium.channels * self._count, medium.levels, self._count)
         self._stored: Complex | None = None
-        starts = np.arange(0, self._count, STRETCH)
-        places = np.add.reduceat(medium.positions[medium.whole.atoms], starts)
-        self._centres = places / np.diff(starts, append=self._count)[:, None]
 
     def __len__(self) -> int:
         return self.shape[0]
 
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Complex:
         if self._stored is None:
-            stored = aligned((self._medium.channels, self._count, *self.shape[1:]))
+            stored = aligned((self.medium.channels, self._count, *self.shape[1:]))
             holders = np.arange(self._count)
 
             def fill(task: tuple[int, slice]) -> None:
@@ -63,72 +62,95 @@ class Amplitudes:
 
     def tile(self, level: int, holders: Index) -> Complex:
         """Return all channels for some holders, shape (channels · N, K), in O(N K)."""
-        values = np.empty((self._medium.channels, self._count, len(holders)), complex)
+        values = np.empty((self.medium.channels, self._count, len(holders)), complex)
         self._fill(level, holders, values)
         return values.reshape(-1, len(holders))
+
+    def _fill(self, level: int, holders: Index, values: Complex) -> None:
+        medium, change = self.medium, self.entering(level, holders, 0)
+        along = values if medium.whole.atoms[0] == 0 else values[:, ::-1]
+        for stretch, amplitudes in medium.amplitudes(level, holders, change, slice(None)):
+            along[:, stretch] = amplitudes
+
+    def entering(self, level: int, holders: Index | slice, stretch: int) -> Complex:
+        """Return the change of the field at the start of a stretch."""
+        if not self.medium.free_space or stretch == 0:
+            return self.medium.entering(self.totals.output[level, holders])
+        assert self.planes is not None
+        return self.planes[level, stretch - 1, holders]
+
+
+class ChannelReader:
+    """Single rows and columns of `Amplitudes` in about O(N), as one scattering needs them.
+
+    It keeps its work arrays from call to call, so each thread needs its own.
+    """
+
+    def __init__(self, amplitudes: Amplitudes) -> None:
+        self._amplitudes, self._medium = amplitudes, amplitudes.medium
+        medium, totals, count = amplitudes.medium, amplitudes.totals, amplitudes.shape[2]
+        self._all, self._some, self._one = (
+            [Tile(medium, a, np.arange(size), summing=False) for a in range(medium.levels)]
+            for size in (count, min(_NEAR_TILE, count), 1)
+        )
+        starts = np.arange(0, count, PLANE_SPACING)
+        places = np.add.reduceat(medium.positions[medium.whole.atoms], starts)
+        self._centres = places / np.diff(starts, append=count)[:, None]
+        self._smooth = _SMOOTH * np.sqrt(totals.scattering + np.abs(totals.output) ** 2)
+        self._channel = np.empty(amplitudes.shape[1:], complex)
+        # In a cavity all atoms feel one field, which stays in the tiles.
+        for level, tile in enumerate(self._all):
+            tile.change[:count] = amplitudes.entering(level, slice(None), 0)
 
     def draw_channel(self, level: int, holder: int, chance: float) -> int:
         """Return a channel with the weight |S − S⁰|² of one holder, for a ``chance`` in [0, 1).
 
         The stretches are searched from the nearest outwards, so most are never worked out.
         """
-        medium, holders = self._medium, np.array([holder])
-        left, channel = chance * self._totals.scattering[level, holder], 0
+        medium, path, tile = self._medium, self._medium.whole, self._one[level]
+        tile.set_holders(holders := np.array([holder]))
+        left, channel = chance * self._amplitudes.totals.scattering[level, holder], 0
         for index in np.argsort(((self._centres - medium.positions[holder]) ** 2).sum(axis=1)):
-            part = slice(index * STRETCH, (index + 1) * STRETCH)
-            change = self._entering(level, holders, index)
-            stretch, values = next(medium.amplitudes(level, holders, change, part))
+            stretch = slice(index * PLANE_SPACING, (index + 1) * PLANE_SPACING)
+            tile.change[:] = self._amplitudes.entering(level, holders, index)
+            values = tile.scatter(path, path.fields, stretch, keep=True)
             weights = np.cumsum(values.real**2 + values.imag**2)
             if weights[-1] > 0:  # rounding can leave a little over; the last candidate takes it
                 place = np.searchsorted(weights, min(left, weights[-1] * (1 - 1e-15)), "right")
                 decay, step = divmod(int(place), values.shape[1])
-                channel = decay * self._count + int(medium.whole.atoms[stretch][step])
+                channel = decay * len(path.atoms) + int(path.atoms[stretch][step])
             if (left := left - weights[-1]) < 0:
                 break
         return channel
 
     def of_channel(self, channel: int) -> Complex:
-        """Return one channel for all levels and holders, shape (m, N), in about O(N)."""
-        medium, holders = self._medium, np.arange(self._count)
-        decay, atom = divmod(channel, self._count)
-        place = atom if medium.whole.atoms[0] == 0 else self._count - 1 - atom
-        index, rows = place // STRETCH, []
-        for level in range(medium.levels):
-            change, near = self._entering(level, holders, index), holders[:0]
-            if medium.free_space:
-                change, near = self._interpolated(level, change, place)
-            _, values = next(medium.amplitudes(level, holders, change, slice(place, place + 1)))
-            rows.append(values[decay, 0])
-            for first in range(0, len(near), TILE):
-                some, part = near[first : first + TILE], slice(index * STRETCH, place + 1)
-                _, values = next(
-                    medium.amplitudes(level, some, self._entering(level, some, index), part)
-                )
-                rows[-1][some] = values[decay, -1]
-        return np.array(rows)
+        """Return one channel for all levels and holders, shape (m, N), until the next call."""
+        path, count = self._medium.whole, len(self._medium.order)
+        decay, atom = divmod(channel, count)
+        place = atom if path.atoms[0] == 0 else count - 1 - atom
+        for level, tile in enumerate(self._all):
+            if self._medium.free_space:
+                self._carry_field(level, place, tile.change[:count])
+            values = tile.scatter(path, path.fields, slice(place, place + 1), keep=True)
+            self._channel[level] = values[decay, 0]
+        return self._channel
 
-    def _fill(self, level: int, holders: Index, values: Complex) -> None:
-        medium, change = self._medium, self._entering(level, holders, 0)
-        along = values if medium.whole.atoms[0] == 0 else values[:, ::-1]
-        for stretch, amplitudes in medium.amplitudes(level, holders, change, slice(None)):
-            along[:, stretch] = amplitudes
-
-    def _entering(self, level: int, holders: Index, stretch: int) -> Complex:
-        """Return the change of the field at the start of a stretch."""
-        if not self._medium.free_space or stretch == 0:
-            return self._medium.entering(self._totals.output[level, holders])
-        assert self._planes is not None
-        return self._planes[level, stretch - 1, holders]
-
-    def _interpolated(self, level: int, before: Complex, place: int) -> tuple[Complex, Index]:
-        """Return δE at one atom of a stretch, and the holders for which that is too rough."""
-        assert self._planes is not None
-        index, step = divmod(place, STRETCH)
-        passing = self._medium.whole.passing[index * STRETCH : (index + 1) * STRETCH]
-        added = self._planes[level, index] - before * np.prod(passing)
-        sizes = self._totals.scattering[level] + np.abs(self._totals.output[level]) ** 2
-        near = np.flatnonzero(added.real**2 + added.imag**2 > _SMOOTH**2 * sizes)
-        return before * np.prod(passing[:step]) + added * (step / len(passing)), near
+    def _carry_field(self, level: int, place: int, change: Complex) -> None:
+        """Fill ``change`` with each holder's δE just before one atom of the path."""
+        path, planes, tile = self._medium.whole, self._amplitudes.planes, self._some[level]
+        assert planes is not None
+        index, step = divmod(place, PLANE_SPACING)
+        before = self._amplitudes.entering(level, slice(None), index)
+        passing = path.passing[index * PLANE_SPACING : (index + 1) * PLANE_SPACING]
+        added = planes[level, index] - before * complex(np.prod(passing))
+        change[:] = before * complex(np.prod(passing[:step])) + added * (step / len(passing))
+        # The holders near the stretch take the field through it atom by atom.
+        near = np.flatnonzero(np.abs(added) > self._smooth[level])
+        for first in range(0, len(near) if step else 0, _NEAR_TILE):
+            tile.set_holders(holders := near[first : first + _NEAR_TILE])
+            tile.change[: len(holders)] = before[holders]
+            tile.scatter(path, path.fields, slice(place - step, place), keep=False)
+            change[holders] = tile.change[: len(holders)]
 
 
 def fits_in_memory(medium: ProbeMedium) -> bool:

@@ -14,7 +14,7 @@ from rydqutip.operators.find_c6 import find_c6
 from rydqutip.operators.memo import Memo
 from rydqutip.operators.memory_limit import MAX_ALL_PAIRS
 from rydqutip.operators.probe_kernels import Index, Real
-from rydqutip.operators.probe_medium import STRETCH, ProbeMedium, Totals, tiles
+from rydqutip.operators.probe_medium import PLANE_SPACING, ProbeMedium, Totals, tiles
 from rydqutip.operators.susceptibility import Complex
 from rydqutip.parallel.threads import run_threads, worker_count
 
@@ -180,7 +180,7 @@ def _eliminate(medium: ProbeMedium, workers: int) -> ProbeResponse:
         return _eliminate_by_sampling(medium, workers)
     small, planes = fits_in_memory(medium), None
     if medium.free_space and not small:
-        shape = (medium.levels, -(-len(everyone) // STRETCH), len(everyone))
+        shape = (medium.levels, -(-len(everyone) // PLANE_SPACING), len(everyone))
         planes = np.empty(shape, np.complex64)
     totals = holder_totals(medium, everyone, workers, planes)
     amplitudes = Amplitudes(medium, totals, planes, workers)

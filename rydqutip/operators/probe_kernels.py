@@ -92,7 +92,8 @@ def scatter_probe(
     change : array, shape (K,)
         In a cavity δm. In free space δE before the first atom, and on return after the last.
     sums : array, shape (4, K)
-        Σ c_l δB, Σ |δS|², Σ S⁰* δS and the largest |S|², which are all carried on.
+        Σ c_l δB, Σ |δS|², Σ S⁰* δS and the largest |S|², which are all carried on. If they
+        are not wanted, shape (4, 8) saves the memory.
     amplitudes : array, shape (channels, L or more, K), or empty
         Takes δS.
     """
@@ -103,8 +104,9 @@ def scatter_probe(
         lowest = highest = holders[k]
         for lane in range(WIDTH):
             lowest, highest = min(lowest, holders[k + lane]), max(highest, holders[k + lane])
-        delta, blockade, weight = load(change, (k,)), load(sums, (0, k)), load(sums, (1, k))
-        overlap, brightest = load(sums, (2, k)), load(sums, (3, k))
+        at = min(k, sums.shape[1] - WIDTH)
+        delta, blockade, weight = load(change, (k,)), load(sums, (0, at)), load(sums, (1, at))
+        overlap, brightest = load(sums, (2, at)), load(sums, (3, at))
         for i in range(len(atoms)):
             l = atoms[i] if own_row else 0
             products[0] = spread(1)
@@ -148,7 +150,7 @@ def scatter_probe(
                 if keep:
                     store(amplitudes, (row - 1, i, k), scale(scattered, np.sqrt(shares[i])))
         store(change, (k,), delta)
-        store(sums, (0, k), blockade)
-        store(sums, (1, k), weight)
-        store(sums, (2, k), overlap)
-        store(sums, (3, k), brightest)
+        store(sums, (0, at), blockade)
+        store(sums, (1, at), weight)
+        store(sums, (2, at), overlap)
+        store(sums, (3, at), brightest)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rydqutip.compiled.jit import static
-from rydqutip.compiled.lanes import aligned, padded
+from rydqutip.compiled.lanes import WIDTH, aligned, padded
 from rydqutip.model.device import Transistor, mode_shares, strength
 from rydqutip.model.elements import Interaction
 from rydqutip.model.numeric_scheme import numeric_interactions
@@ -24,6 +24,9 @@ from rydqutip.operators.susceptibility import FULL_BLOCKADE, Complex, Susceptibi
 
 #: Probe atoms, and holders, in one call of the kernels. Their shifts then stay in the cache.
 STRETCH = TILE = 256
+#: The probe atoms between two planes at which a large cloud in free space keeps the probe's field.
+#: Half as many would double that memory, 0.6 GB at 100,000 atoms, to save a tenth of a jump's time.
+PLANE_SPACING = 128
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,13 +143,14 @@ class ProbeMedium:
     ) -> Totals:
         """Return the sums for some holders, over all atoms or over a sample of them.
 
-        In free space ``planes``, shape (stretches, holders), takes δE after each stretch.
+        In free space ``planes``, shape (·, holders), takes δE after every `PLANE_SPACING` atoms.
         """
-        path, work = path or self.whole, _Tile(self, level, holders)
+        path, work = path or self.whole, Tile(self, level, holders)
         # In a cavity the field is known only after the sums, so they are taken for a unit field.
         fields = path.fields if self.free_space else path.passing
-        for index, first in enumerate(range(0, len(path.atoms), STRETCH)):
-            work.scatter(path, fields, slice(first, first + STRETCH), keep=False)
+        length = STRETCH if planes is None else PLANE_SPACING
+        for index, first in enumerate(range(0, len(path.atoms), length)):
+            work.scatter(path, fields, slice(first, first + length), keep=False)
             if planes is not None:
                 planes[index] = work.change[: len(holders)]
         load, weight, overlap, brightest = work.sums[:, : len(holders)]
@@ -174,7 +178,7 @@ class ProbeMedium:
         ``change`` is δE where the part starts in free space, and (M − M⁰)/√2 in a cavity. Each
         array that is yielded is overwritten by the next.
         """
-        path, work = path or self.whole, _Tile(self, level, holders)
+        path, work = path or self.whole, Tile(self, level, holders, summing=False)
         work.change[: len(holders)] = change
         start, stop, _ = part.indices(len(path.atoms))
         for first in range(start, stop, STRETCH):
@@ -212,17 +216,30 @@ def _power_law(potential: object, factor: float) -> Real | None:
     return None
 
 
-class _Tile:
-    """The running sums of some holders, padded to whole vectors with copies of the last."""
+class Tile:
+    """The probe's passage for K holders, padded to whole vectors with copies of the last.
 
-    def __init__(self, medium: ProbeMedium, level: int, holders: Index) -> None:
-        self._medium, self._count = medium, len(holders)
+    Attributes
+    ----------
+    change, sums : array, shape (K or more,) and (4, K or more)
+        As in `scatter_probe`. The sums mean nothing unless ``summing``.
+    """
+
+    def __init__(
+        self, medium: ProbeMedium, level: int, holders: Index, *, summing: bool = True
+    ) -> None:
+        self._medium, size = medium, padded(len(holders))
         self._pairs, self._response = medium.interactions[level], medium.responses[level]
-        self._holders = holders[np.minimum(np.arange(padded(len(holders))), len(holders) - 1)]
-        self._places = medium.positions[self._holders].T.copy()
-        self.change = np.zeros(len(self._holders), complex)
-        self.sums = np.zeros((4, len(self._holders)), complex)
+        self.change = np.zeros(size, complex)
+        self.sums = np.zeros((4, size if summing else WIDTH), complex)
         self._shifts, self._amplitudes = np.zeros((0, 0, 0)), np.zeros((0, 0, 0), complex)
+        self.set_holders(holders)
+
+    def set_holders(self, holders: Index) -> None:
+        """Take other holders, no more than at first, and keep the arrays."""
+        self._count = len(holders)
+        self._holders = holders[np.minimum(np.arange(len(self.change)), len(holders) - 1)]
+        self._places = self._medium.positions.take(self._holders, axis=0).T.copy()
 
     def scatter(self, path: Path, fields: Complex, part: slice, *, keep: bool) -> Complex:
         """Go through one stretch. With ``keep``, return its amplitudes."""

@@ -26,7 +26,7 @@ _BATCHES = 250
 # started ahead than this memory holds the sums of.
 _AHEAD_BYTES = 30e6
 # The trajectories that find the homodyne phase: this many, or in a large cloud what costs as much
-# as that at 200 atoms, but never fewer than the least. The signal errs by the phase's error squared.
+# as that at 200 atoms, but no fewer than the least. The signal errs by the phase's error squared.
 _PILOT_MOST, _PILOT_ATOMS, _PILOT_LEAST = 1000, 200, 32
 
 

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from rydqutip.compiled.lanes import aligned
 from rydqutip.operators.definition import Operators
 from rydqutip.solvers.resolvent import Complex
-from rydqutip.solvers.trajectories.state_layout import Layout, Packed, Real
+from rydqutip.solvers.trajectories.state_layout import Index, Layout, Packed, Real
 
 # Neighbouring heights differ by this factor. The Krylov error depends only weakly on the height.
 _HEIGHT_RATIO = 3.0
@@ -33,14 +33,19 @@ class Dynamics(NamedTuple):
     Attributes
     ----------
     blocks, coupling : packed, shape (n², stride) and (n, stride)
+        Each atom's own part h_k of H_NH, and its coupling c_k to the field.
     cavity, mode_energy : bool and complex
     heights : array, shape (H,)
         Rising.
     poles : array, shape (centres · H,)
         All heights of the first centre, then of the next. The slow centres come first.
-    inverses : packed, shape (centres · H, n² + 2n, stride)
-        For each atom: height · R_k, with R_k = (z − block_k)⁻¹; q_k = R_k c_k; and q_k times the
-        field that reaches atom k when a unit field enters its lane's run of atoms.
+    resolvents : packed, shape (centres · H, n² + 2n, stride)
+        For each atom: the factors of z − h_k, from `_triangular_factors`; its response to a unit
+        field, q_k = (z − h_k)⁻¹ c_k; and q_k times the field that reaches it when a unit field
+        enters its lane's run of atoms.
+    block_masks, coupling_masks, resolvent_masks : array, shape (n²,), (n,) and (centres · H, n²)
+        Kernels read a row at ``index & mask``. The mask is −1, or 0 for a row that is the same for
+        all atoms (zero, for the coupling). Only the start of such a row then takes up the cache.
     transmission : array, shape (centres · H, width)
         That of each run of atoms, or in a cavity the mode's dressed resolvent.
     slow : int
@@ -62,7 +67,10 @@ class Dynamics(NamedTuple):
     mode_energy: complex
     heights: Real
     poles: Complex
-    inverses: Packed
+    resolvents: Packed
+    block_masks: Index
+    coupling_masks: Index
+    resolvent_masks: Index
     transmission: Complex
     slow: int
     transient: float
@@ -138,10 +146,11 @@ def tabulate_dynamics(operators: Operators, levels: DressedLevels, layout: Layou
     count = int(np.log(highest / levels.slowest) / np.log(_HEIGHT_RATIO)) + 2
     heights = np.geomspace(levels.slowest, highest, min(count, MAX_HEIGHTS))
     poles = (levels.centres[:, None] + 1j * heights).ravel()
-    inverses = aligned((len(poles), n * n + 2 * n, layout.stride), layout.dtype)
+    resolvents = aligned((len(poles), n * n + 2 * n, layout.stride), layout.dtype)
     transmission = np.empty((len(poles), layout.width), complex)
+    masks = np.empty((len(poles), n * n), np.int64)
     for index, pole in enumerate(poles):
-        inverses[index], transmission[index] = _factorise(operators, layout, pole)
+        resolvents[index], masks[index], transmission[index] = _resolvent(operators, layout, pole)
     everywhere = levels.transient == 0
     controlled = np.broadcast_to(levels.jumping | everywhere, operators.coupling.shape)
     # Each lane sums its own terms, and beyond some hundred their rounding errors add up.
@@ -153,7 +162,10 @@ def tabulate_dynamics(operators: Operators, levels: DressedLevels, layout: Layou
         mode_energy=mode.energy if mode else 0j,
         heights=heights,
         poles=poles,
-        inverses=inverses,
+        resolvents=resolvents,
+        block_masks=_masks(operators.blocks),
+        coupling_masks=np.where(operators.coupling.any(axis=0), -1, 0),
+        resolvent_masks=masks,
         transmission=transmission,
         slow=levels.slow,
         transient=levels.transient,
@@ -164,10 +176,36 @@ def tabulate_dynamics(operators: Operators, levels: DressedLevels, layout: Layou
     )
 
 
-def _factorise(operators: Operators, layout: Layout, pole: complex) -> tuple[Packed, Complex]:
-    """Return one pole's ``inverses`` and ``transmission``."""
-    inverse = np.linalg.inv(pole * np.eye(len(operators.levels)) - operators.blocks)
-    response = np.einsum("kab,kb->ka", inverse, operators.coupling)
+def _masks(values: NDArray[Any]) -> Index:
+    """Return −1 for each entry of an atom's matrix that differs among the atoms, and else 0."""
+    return np.where((values != values[0]).any(axis=0).ravel(), -1, 0)
+
+
+def _triangular_factors(matrices: Complex) -> Complex:
+    """Return each matrix as L·D·U: L below the diagonal, 1/D on it, and U above.
+
+    z − h_k has a positive definite imaginary part, so no pivot is zero. Unlike the inverse, the
+    factors are mostly the same for all atoms if only the last level's energy differs.
+    """
+    factors = matrices.copy()
+    for a in range(factors.shape[1]):
+        rest = slice(a + 1, None)
+        factors[:, a, a] = 1 / factors[:, a, a]
+        factors[:, rest, a] *= factors[:, a, a, None]
+        factors[:, rest, rest] -= factors[:, rest, a, None] * factors[:, a, None, rest]
+        factors[:, a, rest] *= factors[:, a, a, None]
+    return factors
+
+
+def _resolvent(
+    operators: Operators, layout: Layout, pole: complex
+) -> tuple[Packed, Index, Complex]:
+    """Return one pole's ``resolvents``, ``resolvent_masks`` and ``transmission``."""
+    one = np.eye(len(operators.levels))
+    shifted = pole * one - operators.blocks
+    # The factor Im z keeps the size of every new basis vector below 1.
+    factors = _triangular_factors(shifted) * np.where(one, pole.imag, 1)
+    response = np.linalg.solve(shifted, operators.coupling[..., None])[..., 0]
     self_energy, response = np.vecdot(operators.coupling, response), layout.rows(response)
     if operators.mode is not None:
         reaching = np.ones(1)
@@ -175,5 +213,5 @@ def _factorise(operators: Operators, layout: Layout, pole: complex) -> tuple[Pac
     else:
         passed = np.cumprod(1 - 1j * layout.rows(self_energy).reshape(-1, layout.width), axis=0)
         reaching, transmission = np.append(np.ones(layout.width), passed[:-1]), passed[-1]
-    rows = np.vstack([pole.imag * layout.rows(inverse), response, response * reaching])
-    return layout.pack(rows), transmission
+    rows = np.vstack([layout.rows(factors), response, response * reaching])
+    return layout.pack(rows), _masks(factors), transmission

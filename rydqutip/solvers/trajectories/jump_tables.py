@@ -39,8 +39,8 @@ class Jumps(NamedTuple):
         large cloud has no channels here; its amplitudes are worked out on demand.
     port, output : packed of shape (size,), and int
         L†|vac⟩ of the output, and its channel.
-    slots, atoms, order : array, shape (N,), (stride,) and (N,)
-        Each atom's slot, each slot's atom, and the user's index of each atom.
+    atoms, order : array, shape (stride,) and (N,)
+        The atom in each slot of the `Layout`, and the user's index of each atom.
     """
 
     rates: Packed
@@ -57,7 +57,6 @@ class Jumps(NamedTuple):
     blocks: Real
     port: Packed
     output: int
-    slots: Index
     atoms: Index
     order: Index
 
@@ -121,7 +120,6 @@ def tabulate_jumps(resolvent: Resolvent, layout: Layout) -> Jumps:
         blocks=np.cumsum(blocks, axis=-1, out=blocks),
         port=layout.states(resolvent.port + 0j),
         output=names.index(OUTPUT),
-        slots=layout.slots,
         atoms=layout.rows(np.arange(operators.count))[0],
         order=operators.order.astype(np.int64),
     )

@@ -133,6 +133,8 @@ def apply_jump(jumps: Jumps, group: int, work: Workspace, rng: np.random.Generat
         normalise(state)
     if action in (MULTIPLY, LOSE_MODE):
         return NO_ATOM
+    # The jumps of a group are drawn in two steps: first the state that holds the excitation, with
+    # its share of the group's rate, and then the jump, with its rate from that state.
     holder = draw_state(jumps.rates[group], work.populations, work.weights, rng)
     level, slot = divmod(holder, len(jumps.atoms))
     atom = jumps.atoms[slot]
@@ -196,8 +198,8 @@ def _scatter(jumps: Jumps, work: Workspace, amplitudes: Complex) -> None:
         for index in range(len(jumps.scattered_levels)):
             if jumps.scattered_levels[index] == level:
                 row, acted_on = index, True
-        for atom in range(len(jumps.slots) if acted_on else 0):
-            in_slots[np.uintp(jumps.slots[atom])] = amplitudes[row, atom]
+        for slot in range(stride if acted_on else 0):
+            in_slots[slot] = amplitudes[row, np.uintp(jumps.atoms[slot])]
         for i in range(first, min(first + stride, len(state)), width(state)):
             factor = load(in_slots, (i - first,)) if acted_on else zero(state)
             store_split(state, (i,), load_split(state, (i,)) * factor)

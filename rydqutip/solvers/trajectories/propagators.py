@@ -8,7 +8,7 @@ from 1 preserves slow motion beside fast. Nothing is diagonalised, so defective 
 
 import math
 
-from rydqutip.compiled.jit import inner
+from rydqutip.compiled.jit import inlined, inner
 from rydqutip.compiled.lanes import WIDTH, load, scale, spread, store
 from rydqutip.solvers.trajectories.vector_operations import assign_row, row_weight, times_matrix
 from rydqutip.solvers.trajectories.workspace import Model
@@ -32,7 +32,7 @@ def start(model: Model, size: int, span: float) -> tuple[float, int]:
         squares += row_weight(generator[j], size)
     doublings = max(math.frexp(span * math.sqrt(squares) / _FINEST)[1], 0)
     step = math.ldexp(span, -doublings)
-    # Horner's rule, with the later increments as its scratch space.
+    # The Taylor series by Horner's rule, with the later increments as scratch space.
     for order in range(4, 0, -1):
         for j in range(size):
             for i in range(0, size, WIDTH):
@@ -68,7 +68,7 @@ def rewind(model: Model) -> None:
     model.now[0] = 1
 
 
-@inner
+@inlined
 def look_ahead(model: Model, power: int, size: int) -> float:
     """Set ``later`` to the coefficients 2^power steps after ``now``; return their weight."""
     now, later = model.now, model.later
@@ -81,8 +81,8 @@ def look_ahead(model: Model, power: int, size: int) -> float:
 @inner
 def look_from_start(model: Model, power: int, size: int) -> float:
     """Like `look_ahead` after `rewind`, which needs no product."""
-    assign_row(model.later, model.increments[power, 0], 1.0)
-    model.later[0] += 1
+    for i in range(0, size, WIDTH):
+        store(model.later, (i,), load(model.increments, (power, 0, i)) + load(model.now, (i,)))
     return row_weight(model.later, size)
 
 
@@ -106,7 +106,8 @@ def go_to_weight(model: Model, top: int, size: int, step: float, target: float) 
     time = 0.0
     for power in range(top - 1, -1, -1):
         if look_ahead(model, power, size) > target:
-            assign_row(model.now, model.later, 1.0)
+            for i in range(0, size, WIDTH):
+                store(model.now, (i,), load(model.later, (i,)))
             time += step * (1 << power)
     # Within the last step the weight falls exponentially.
     before = row_weight(model.now, size)

@@ -1,5 +1,6 @@
 """Everything that the trajectories of one device share, and the running of one of them."""
 
+import threading
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -8,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rydqutip.errors import ConvergenceError
+from rydqutip.operators.amplitudes import ChannelReader
 from rydqutip.operators.definition import Operators
 from rydqutip.operators.measurement import Measurement
 from rydqutip.solvers.prepare import Prepared
@@ -49,7 +51,7 @@ class Sampler:
         self.layout = layout = Layout(unravelled, levels.precision)
         self._dynamics = tabulate_dynamics(unravelled, levels, layout)
         self._jumps = tabulate_jumps(resolvent, layout)
-        self._amplitudes = scattering_jump(unravelled).amplitudes
+        self._amplitudes, self._thread = scattering_jump(unravelled).amplitudes, threading.local()
         whole = unravelled is not prepared.operators
         self._arrival = Arrival(resolvent, layout, prepared.device.pulse, tolerance, whole=whole)
         self._seeds, self._max_jumps = settings["seeds"], settings["max_jumps"]
@@ -70,8 +72,10 @@ class Sampler:
 
     def _scatter_on_demand(self, work: Workspace, rng: np.random.Generator) -> int:
         """Draw and apply a scattering whose amplitudes are not stored; return its atom."""
-        channel = self._amplitudes.draw_channel(*work.holder, rng.random())
-        jumping.finish_scattering(self._jumps, work, self._amplitudes.of_channel(channel))
+        if (reader := getattr(self._thread, "reader", None)) is None:
+            reader = self._thread.reader = ChannelReader(self._amplitudes)
+        channel = reader.draw_channel(*work.holder, rng.random())
+        jumping.finish_scattering(self._jumps, work, reader.of_channel(channel))
         return int(self._jumps.order[channel % len(self._jumps.order)])
 
     @staticmethod

@@ -70,7 +70,7 @@ class OneAtom:
         self.dwell = self._time(-whole)
 
     def splitting_error(self, step: float) -> float:
-        """Return the relative error of `dwell`, if it is summed over measurements ``step`` apart."""
+        """Return the relative error of `dwell` as a sum over measurements ``step`` apart."""
         half = np.exp(-self._dephasing * step / 2)
         once = half[:, None] * expm(self._rest * step) * half
         return abs(step * (self._time(np.eye(len(once)) - once) - 0.5) / self.dwell - 1)

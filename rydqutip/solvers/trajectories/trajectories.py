@@ -20,7 +20,7 @@ from rydqutip.operators.memory_limit import (
     elimination_bytes,
     memory_limit,
 )
-from rydqutip.operators.probe_medium import STRETCH
+from rydqutip.operators.probe_medium import PLANE_SPACING
 from rydqutip.parallel.futures import ctrl_c_held
 from rydqutip.parallel.threads import serial_blas, worker_count
 from rydqutip.solvers.driven import TERMS
@@ -44,7 +44,7 @@ from rydqutip.solvers.trajectories.batches import (
 from rydqutip.solvers.trajectories.hamiltonian_tables import MAX_HEIGHTS
 from rydqutip.solvers.trajectories.workspace import MAX_VECTORS
 
-#: The default tolerance. Its bias stays below the noise of 100,000 trajectories.
+#: The default tolerance. On the reference cases its bias is below the noise of 100,000 runs.
 TOLERANCE = 1e-3
 # For the estimate of memory: the interpreter with its libraries, the time steps of a smooth pulse,
 # and the states that one such step works with.
@@ -86,8 +86,8 @@ def trajectories(
         time and the removed photons undefined. It goes with no ``times`` and no detector.
     tolerance : float
         The estimated error allowed in the stored amplitudes over one wait between jumps.
-        Probabilities err by about its square. For direct and homodyne detection it is also the
-        relative error allowed in the mean signal, which sets their time step.
+        The chances of the next jump err by less. For direct and homodyne detection it is also
+        the relative error allowed in the mean signal, which sets their time step.
     max_jumps : int
         A trajectory with more jumps, or time steps of a measurement, ends the run with an error.
     workers : int, optional
@@ -178,7 +178,7 @@ def _table_bytes(device: Transistor) -> float:
     amplitudes = elimination_bytes(device)
     if amplitudes > min(STORED_BYTES, limit / 2):
         planes = len(device.scheme.rydberg_levels) * (device.kind == "free_space")
-        amplitudes = 8 * planes * count * -(-count // STRETCH)
+        amplitudes = 8 * planes * count * -(-count // PLANE_SPACING)
     resolvents = state * (n + 2) * n * MAX_HEIGHTS
     pulse = min(state * TERMS * _USUAL_STEPS, KEPT_SHARE * limit)
     samplers = 1 if device.detector is None or device.detector.method == "nulled" else 2

@@ -31,7 +31,7 @@ from rydqutip.solvers.trajectories.waiting import (
 )
 from rydqutip.solvers.trajectories.workspace import MAX_VECTORS, Model, Snapshots, Workspace
 
-# With this many, one basis usually lasts through the transient.
+# With this many vectors for each dressed level, one basis usually lasts through the transient.
 _VECTORS_PER_CENTRE = 8
 
 
@@ -64,29 +64,29 @@ def redraw_loss(
             break
         size, exact = project(dynamics, model, vectors, centres, height)
         step, top = propagators.start(model, size, remaining)
-        good, left = -1, 1.0
+        longest, left = -1, 1.0  # the last doubling within the tolerance, and its weight
         for power in range(top + 1):
             if power:
                 propagators.double(model, power - 1, size)
             weight = propagators.look_from_start(model, power, size)
             if not (exact or error(model.later, size, 1.0, 1.0) <= dynamics.tolerance**2):
                 break
-            good, left = power, weight
-        span = step * (1 << good) if good >= 0 else 0.0
+            longest, left = power, weight
+        span = step * (1 << longest) if longest >= 0 else 0.0
         height = next_height(dynamics, height, span)
-        if good < 0:
+        if longest < 0:
             continue
 
-        _integrate_losses(jumps, model, good, size, step)
-        share = survival * model.losses[good, 0, 0].real
+        _integrate_losses(jumps, model, longest, size, step)
+        share = survival * model.losses[longest, 0, 0].real
         lost += share
         if rng.random() * lost < share:
-            offset = _draw_time(model, good, size, step, rng)
-            propagators.go_to_time(model, good, size, step, offset)
+            offset = _draw_time(model, longest, size, step, rng)
+            propagators.go_to_time(model, longest, size, step, offset)
             combine(model, size, chosen)
             chosen_time = time + offset
-        take_snapshots(work, snapshots, good, size, step, time, span)
-        propagators.go_to_time(model, good, size, step, span)
+        take_snapshots(work, snapshots, longest, size, step, time, span)
+        propagators.go_to_time(model, longest, size, step, span)
         combine(model, size, basis[0])
         time, remaining, survival = time + span, remaining - span, survival * left
     return math.inf

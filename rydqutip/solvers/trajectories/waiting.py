@@ -28,6 +28,7 @@ from rydqutip.solvers.trajectories.vector_operations import (
 from rydqutip.solvers.trajectories.workspace import (
     MAX_DOUBLINGS,
     MAX_VECTORS,
+    Model,
     Snapshots,
     Workspace,
 )
@@ -36,15 +37,19 @@ from rydqutip.solvers.trajectories.workspace import (
 FIRST_VECTORS = 10
 #: A wait that needs more intervals than this, some ten seconds' worth, counts as endless.
 MAX_INTERVALS = 200_000
-# The next constants set only the speed, and were the fastest on the reference cases. The Krylov pole
-# is at Im z = 4/t, where t is the waiting time that the basis has to cover.
+# The next constants set only the speed, and were the fastest on the reference cases.
+# The pole is at Im z = 4/t, where t is the waiting time that the basis has to cover.
 _HEIGHT_TIMES_SPAN = 4.0
-# Beyond this size of basis, a further interval is cheaper than a further vector.
+# The basis grows to 4 vectors and 8 for each slow level. Beyond, a further interval is cheaper.
 _SPARE_VECTORS, _VECTORS_PER_CENTRE = 4, 8
 # The basis shrinks when the squared error is this far below its bound, but not below this size. In
 # the short steps of a measurement each vector gains much more than in a wait for a jump.
 _MARGIN_AT_JUMP, _FEWEST_AT_JUMP = 30.0, 6
 _MARGIN_IN_STEP, _FEWEST_IN_STEP = 1e4, 4
+# In a cavity the basis gains a vector for each factor of e in the wait, from this share of the mean
+# wait on. In free space all short waits share one model. Their transient spreads over many modes,
+# and with a model for each wait the chance of its loss errs by 1%.
+_SHORTEST_IN_CAVITY = 0.1
 # H_NH can only lower the weight. A rise beyond this is rounding that has made the model unstable.
 _MOST_GROWTH = 1 + 1e-6
 
@@ -61,7 +66,8 @@ def wait(
 ) -> tuple[float, float, bool]:
     """Evolve the unit state until its weight has fallen to ``survival``, or until ``deadline``.
 
-    The state is left as a unit vector.
+    The *weight* is its squared norm under H_NH: the probability of no jump so far. The state is
+    left as a unit vector.
 
     Returns
     -------
@@ -73,49 +79,32 @@ def wait(
         Whether it has fallen to ``survival``.
     """
     model, basis = work.model, work.model.basis
-    allowed, began, lowest, weight = dynamics.tolerance**2, time, 0, 1.0
+    allowed, began, least_height, weight = dynamics.tolerance**2, time, 0, 1.0
     most = min(_SPARE_VECTORS + _VECTORS_PER_CENTRE * dynamics.slow, MAX_VECTORS)
     for _ in range(MAX_INTERVALS):
         if work.stop[0] or time - began > dynamics.longest:
             break
-        # A short wait needs no higher pole than a typical one: its error counts for little.
-        target, vectors = survival / weight, work.vectors[0]
-        expected = max(-math.log(target), 1.0) / expectation(jumps.total, basis[0])
+        target, usual = survival / weight, work.vectors[0]
+        # The wait in units of the mean one, which sets the pole and the size of the basis.
+        length = max(-math.log(target), _SHORTEST_IN_CAVITY if dynamics.cavity else 1.0)
+        expected, vectors = length / expectation(jumps.total, basis[0]), usual
+        if dynamics.cavity and deadline == math.inf:
+            vectors = min(max(int(usual + math.log(length) + 0.5), 3 + dynamics.slow), most)
         horizon = min(deadline - time, dynamics.longest)
-        height = max(height_for(dynamics, min(expected, horizon)), lowest)
+        height = max(height_for(dynamics, min(expected, horizon)), least_height)
         size, exact = project(dynamics, model, vectors, dynamics.slow, height)
-        last = 0.0 if exact else expectation(dynamics.controlled, basis[size - 1])
-        other = 0.0 if exact else expectation(dynamics.controlled, basis[size - 2])
         step, top = propagators.start(model, size, horizon)
+        span, jumped, power, squared_error = _reach(dynamics, model, size, exact, step, top, target)
 
-        # Double the time until the jump has come or the error is too large. An error on the way
-        # counts with the chance of a jump there, and one at the end of the interval in full.
-        good, risked, before, span, jumped, here, power = -1, 0.0, 1.0, 0.0, False, 0.0, 0
-        for power in range(min(top + 1, MAX_DOUBLINGS)):
-            if power:
-                propagators.double(model, power - 1, size)
-            left = propagators.look_from_start(model, power, size)
-            if left <= target and target > 0:
-                span = propagators.go_to_weight(model, power, size, step, target)
-                risked += error(model.now, size, last, other) * (before - left) / target
-                jumped = risked <= allowed
-                break
-            here = error(model.later, size, last, other)
-            risked += here * (before - left) / left
-            if not (risked <= allowed and left <= before * _MOST_GROWTH):
-                break
-            good, before = power if here <= allowed else good, left
-
-        if not jumped:
-            span = step * (1 << good) if good >= 0 else 0.0
         on_time = not jumped and span == deadline - time
-        if not (jumped or on_time):
-            lowest = next_height(dynamics, height, span)
-            work.vectors[0] = min(vectors + (2 if deadline == math.inf else 1), most)
-        elif (jumped and risked < allowed / _MARGIN_AT_JUMP and vectors > _FEWEST_AT_JUMP) or (
-            on_time and here < allowed / _MARGIN_IN_STEP and vectors > _FEWEST_IN_STEP
-        ):
-            work.vectors[0] = vectors - 1
+        if jumped or on_time:
+            margin = _MARGIN_AT_JUMP if jumped else _MARGIN_IN_STEP
+            fewest = _FEWEST_AT_JUMP if jumped else _FEWEST_IN_STEP
+            if squared_error < allowed / margin and usual > fewest:
+                work.vectors[0] = usual - 1
+        else:
+            least_height = next_height(dynamics, height, span)
+            work.vectors[0] = min(usual + (2 if deadline == math.inf else 1), most)
 
         observed = take_snapshots(work, snapshots, power, size, step, time, span)
         if not jumped:
@@ -130,8 +119,53 @@ def wait(
 
 
 @inner
+def _reach(
+    dynamics: Dynamics, model: Model, size: int, exact: bool, step: float, top: int, target: float
+) -> tuple[float, bool, int, float]:
+    """Double the time until the weight is down to ``target``, or the error is too large.
+
+    Returns
+    -------
+    span : float
+        The time of the jump, or else the longest one whose error is allowed; zero if none is.
+    jumped : bool
+        Which of the two. After a jump ``model.now`` holds the coefficients at that time.
+    power : int
+        The highest of ``model.increments`` that has been filled.
+    squared_error : float
+    """
+    allowed = dynamics.tolerance**2
+    last = 0.0 if exact else expectation(dynamics.controlled, model.basis[size - 1])
+    other = 0.0 if exact else expectation(dynamics.controlled, model.basis[size - 2])
+    # An error on the way matters only if a jump comes there, so it counts with the chance of one.
+    # The error at the end of the interval is passed on to the next, and counts in full.
+    span, on_the_way, at_end, before, power = 0.0, 0.0, 0.0, 1.0, 0
+    for power in range(min(top + 1, MAX_DOUBLINGS)):
+        if power:
+            propagators.double(model, power - 1, size)
+        weight = propagators.look_from_start(model, power, size)
+        if weight <= target and target > 0:
+            jump_time = propagators.go_to_weight(model, power, size, step, target)
+            on_the_way += error(model.now, size, last, other) * (before - weight) / target
+            if on_the_way <= allowed:
+                return jump_time, True, power, on_the_way
+            break
+        at_end = error(model.later, size, last, other)
+        on_the_way += at_end * (before - weight) / weight
+        if not (on_the_way <= allowed and weight <= before * _MOST_GROWTH):
+            break
+        if at_end <= allowed:
+            span = step * (1 << power)
+        before = weight
+    return span, False, power, at_end
+
+
+@inner
 def error(coefficients: Complex, size: int, last: float, other: float) -> float:
-    """Return the weight on the last two vectors, each times its share on controlled levels."""
+    """Return the squared error: the weight on the last two vectors.
+
+    ``last`` and ``other`` are the shares of those vectors that lie on the levels that count.
+    """
     a, b = coefficients[size - 1], coefficients[max(size - 2, 0)]
     return last * (a.real**2 + a.imag**2) + other * (b.real**2 + b.imag**2)
 

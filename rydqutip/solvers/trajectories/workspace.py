@@ -78,7 +78,7 @@ class Workspace(NamedTuple):
     weights : array
         The weights of a draw among groups of jumps, a block of channels, or lanes.
     vectors : array, shape (1,)
-        The size of basis to try next.
+        The size of basis to try for the next wait of the mean length.
     holder : array, shape (2,)
         The row of ``Jumps.scattered_levels`` and the atom of a scattering that is yet to be drawn.
     stop : array, shape (1,)

@@ -32,10 +32,10 @@ def unstored(monkeypatch):
 def test_rows_and_columns_on_demand_are_those_of_the_whole_array(shape, change, unstored):
     device = cloud_device(shape, 1500, {"probe.counterpropagating": change == "back"})
     lazy = scattering_jump(prepare(warmed(device) if change == "warm" else device).operators)
-    lazy, whole = lazy.amplitudes, np.asarray(lazy.amplitudes)
+    lazy, whole = amplitudes.ChannelReader(lazy.amplitudes), np.asarray(lazy.amplitudes)
     sizes = np.sqrt((np.abs(whole) ** 2).sum(axis=0))
-    for channel in (0, 255, 256, 700, len(whole) - 1):
-        # Errors count by the holder's whole rate, shared among the 256 channels of a stretch.
+    for channel in (0, 127, 128, 700, len(whole) - 1):
+        # Errors count by the holder's whole rate, shared among some 256 channels.
         assert (np.abs(lazy.of_channel(channel) - whole[channel]) < 1e-3 * sizes / 16).all()
     drawn = [lazy.draw_channel(0, 700, chance) for chance in np.random.default_rng(0).random(400)]
     weights = np.abs(whole[:, 0, 700]) ** 2 / sizes[0, 700] ** 2
