@@ -1,23 +1,25 @@
 """The fast solvers beside QuTiP's. Kernels are compiled before any timing.
 
-python -m benchmarks.speed [trajectories] [exact] [memory]
+python -m benchmarks.speed [trajectories] [exact]
 """
 
-import re
 import sys
 import warnings
-from concurrent.futures import ProcessPoolExecutor
-from multiprocessing import get_context
-from pathlib import Path
 
 import numpy as np
 
 import rydqutip as rq
 from benchmarks.baseline import mcsolve_seconds_per_trajectory
-from benchmarks.common import LARGE, case, resized, table, timed
+from benchmarks.common import LARGE, case, table, timed
+from benchmarks.release import measure
 
 SIZES = (1000, 2000, 5000, 10_000)
 DEVICES = ("cavity_100", "free_space_100")
+_ALONE = """
+from benchmarks.common import resized
+rq.solve(resized({name!r}, 500), workers=1)
+answer = timed(lambda: rq.solve(resized({name!r}, {count}), workers=1))[0], peak_gigabytes()
+"""
 
 
 def sample(device, ntraj, workers=1):
@@ -59,39 +61,18 @@ def exact_row(name, mcsolve):
     return name, one, f"1/{mcsolve / one:.0f}", two, f"1/{mcsolve / two:.0f}"
 
 
-def _alone(solver, name, count):
-    """Return the seconds and peak gigabytes of one solve; meant for a process of its own."""
-    run = {"exact": lambda d: rq.solve(d, workers=1), "trajectories": lambda d: sample(d, 200)}[
-        solver
-    ]
-    run(resized(name, 300))
-    seconds = timed(lambda: run(resized(name, count)))[0]
-    # Linux's own count: getrusage would include the parent's peak.
-    peak = re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())
-    return seconds, int(peak[1]) * 1024 / 1e9
-
-
-def in_fresh_process(*arguments):
-    with ProcessPoolExecutor(1, mp_context=get_context("spawn")) as pool:
-        return pool.submit(_alone, *arguments).result()
-
-
 def scale_rows(mcsolve):
     for name in DEVICES:
         previous = None
         for count in SIZES:
-            seconds, memory = in_fresh_process("exact", name, count)
+            seconds, memory = measure(_ALONE.format(name=name, count=count))
             power = np.log(seconds / previous[1]) / np.log(count / previous[0]) if previous else ""
             yield name, count, seconds, power, seconds / mcsolve, memory
             previous = count, seconds
 
 
-def jump_cost_rows():
+def detuning_rows():
     for name in DEVICES:
-        small, large = (
-            seconds_per_jump(resized(name, n), runs) for n, runs in ((1000, 400), (10_000, 150))
-        )
-        yield name, "N from 1000 to 10,000", round(1e6 * small), round(1e6 * large), large / small
         # The drive grows with the detuning, so that the device works at both.
         near, far = (
             seconds_per_jump(
@@ -106,7 +87,7 @@ def jump_cost_rows():
             )
             for detuning in (180, 4000)
         )
-        yield name, "Δ from 180 to 4000", round(1e6 * near), round(1e6 * far), far / near
+        yield name, round(1e6 * near), round(1e6 * far), far / near
 
 
 def three_level_rows():
@@ -134,7 +115,7 @@ def mesolve_row(name, count):
 
 
 def trajectories():
-    mcsolve = {name: baseline(name) for name in LARGE}
+    mcsolve = {name: baseline(name, budget=8) for name in LARGE}
     table(
         "Trajectories on one core, set-up included",
         ["case", "runs", "jumps a run", "ms a run", "µs a jump", "mcsolve, s a run", "ratio"],
@@ -142,13 +123,13 @@ def trajectories():
     )
     one, two = (sample(case("cavity_100"), 1000, workers)[0] for workers in (1, 2))
     print(f"\nTwo threads: {one / two:.2f} times as fast.")
-    table("Time a jump", ["case", "change", "µs before", "µs after", "ratio"], jump_cost_rows())
+    table("A jump, in µs, at fixed Ω/Δ", ["case", "Δ = 180", "Δ = 4000", "ratio"], detuning_rows())
 
 
 def exact():
     # The solves are timed at their best of three, so the yardstick is too.
-    unit = min(baseline("cavity_100") for _ in range(3))
-    diagonal = min(baseline("cavity_100", methods=["diag"]) for _ in range(3))
+    unit = min(baseline("cavity_100", budget=8) for _ in range(3))
+    diagonal = baseline("cavity_100", budget=8, methods=["diag"])
     print(f"With the diag method after absorption, cavity_100 takes mcsolve {diagonal:.3g} s.")
     table(
         f"Exact solves, as shares of one mcsolve trajectory of cavity_100 ({unit:.3g} s)",
@@ -168,15 +149,10 @@ def exact():
     )
 
 
-def memory():
-    rows = ((name, in_fresh_process("trajectories", name, 1000)[1]) for name in DEVICES)
-    table("Trajectories at N = 1000", ["case", "peak GB"], rows)
-
-
 def main(*names):
     warnings.simplefilter("ignore", rq.PhysicsWarning)
     rq.solve(case("cavity_100")), sample(case("cavity_100"), 1)
-    parts = {part.__name__: part for part in (trajectories, exact, memory)}
+    parts = {part.__name__: part for part in (trajectories, exact)}
     for name in names or parts:
         parts[name]()
 

@@ -1,6 +1,6 @@
 """Trajectories on one core: a jump beside the last release, each readout, and 100,000 atoms.
 
-python -m benchmarks.trajectory_speed [jumps] [readouts] [large]
+python -m benchmarks.trajectory_speed [jumps] [readouts] [large] [memory]
 """
 
 import sys
@@ -8,18 +8,18 @@ import sys
 from benchmarks.common import table
 from benchmarks.release import RELEASE, measure
 
-# So many runs make some 5,000 jumps.
+# So many runs make 4,000 to 15,000 jumps.
 RUNS = {
-    "cavity_100": 100,
-    "cavity_5000_cloud": 8,
-    "cavity_5000_line": 8,
-    "cavity_5000_ring": 8,
+    "cavity_100": 200,
+    "cavity_5000_cloud": 12,
+    "cavity_5000_line": 12,
+    "cavity_5000_ring": 12,
     "free_space_100": 100,
-    "free_space_500": 80,
+    "free_space_500": 120,
 }
 WARM = ["cavity_100", "free_space_100"]
 # The two trees take turns, so that a slow spell of the machine does not fall on one alone.
-ROUNDS = 2
+ROUNDS = 3
 GATE = (-500, 1000)
 
 # The difference of a long and a short run leaves out the set-up.
@@ -65,6 +65,13 @@ def costs(count, ntraj):
 
 costs(5000, 2)  # loads the kernels of large clouds
 answer = min(costs(1000, 200)[1] for _ in range(3)), *costs({count}, {ntraj}), peak_gigabytes()
+"""
+_MANY_TIMES = """
+import numpy as np
+rq.trajectories(case("cavity_small"), 1, times=[0], progress=False)
+before = peak_gigabytes()
+rq.trajectories(case("cavity_small"), 250, times=np.linspace(-500, 5000, 100_000), progress=False)
+answer = before, peak_gigabytes()
 """
 
 
@@ -119,8 +126,16 @@ def large(count=100_000, ntraj=30):
     )
 
 
+def memory():
+    before, after = measure(_MANY_TIMES)
+    print(
+        f"\n250 runs of cavity_small with 100,000 times add {1e3 * (after - before):.0f} MB "
+        f"to a peak of {1e3 * before:.0f} MB."
+    )
+
+
 def main(*names):
-    parts = {part.__name__: part for part in (jumps, readouts, large)}
+    parts = {part.__name__: part for part in (jumps, readouts, large, memory)}
     for name in names or parts:
         parts[name]()
 
