@@ -10,6 +10,7 @@ writes the two run files into DIR. It needs the ARC extra.
 import argparse
 import json
 import tomllib
+import warnings
 from pathlib import Path
 
 import rydqutip as rq
@@ -32,8 +33,9 @@ STRENGTH = {
     "free_space": {"probe.intensity_optical_depth": (5, 50)},
 }
 UNITS = {"probe.photon_rate": "photons/µs"}
-# The threshold that the false alarm allows, which the second search confirms.
+# The lasers are tuned for this many clicks. The last search is free to choose another threshold.
 CLICKS = 2
+FEW_ATOMS = 500
 
 
 def tables(kind):
@@ -57,28 +59,26 @@ def best_design(kind, folder, workers):
     """Tune the lasers for the efficiency, which is cheap, and then the gate and the threshold."""
     start = tables(kind)
     device = rq.lab.transistor(start.pop("device"), **start)
-    options = {"weak_probe": True, "seeds": 0, "workers": workers, "progress": False}
-    lasers = stored(
-        folder / f"{kind}_lasers.nc",
-        lambda: rq.optimize(
-            device.replace({"readout.threshold": CLICKS}, detector=None),
-            rq.lab.convert(LASERS | STRENGTH[kind]),
-            error=0.01,
-            **options,
-        ),
-    )
-    gate = stored(
-        folder / f"{kind}_gate.nc",
-        lambda: rq.optimize(
-            lasers.device.replace(detector=device.detector, readout=device.readout),
-            {"detector.gate_end": (5, 100)},
-            objective="detection_probability",
-            error=0.002,
-            **options,
-        ),
-    )
-    print(f"\n{kind}: the lasers {lasers.message}; the gate {gate.message}")
-    return gate
+    options = {"weak_probe": True, "matched_start": False, "workers": workers, "progress": False}
+
+    def tuned(stage, device, vary, **more):
+        if not (path := folder / f"{kind}_{stage}.nc").exists():
+            rq.save(rq.optimize(device, vary, **options, **more), path)
+        best = rq.load(path)
+        print(f"{kind}, {stage}: {best.table_title()}", flush=True)
+        return best
+
+    # Each change of the probe's drive or strength is costly with all atoms, so a few set those two.
+    ungated = device.replace({"readout.threshold": CLICKS}, detector=None)
+    vary = rq.lab.convert(LASERS | STRENGTH[kind])
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", rq.PhysicsWarning)
+        few = tuned("few_atoms", ungated.replace({"atoms.count": FEW_ATOMS}), vary)
+    vary = {key: vary[key] for key in vary if key == "probe.flux" or key.startswith("control.")}
+    lasers = tuned("lasers", ungated.replace(dict(few.values)), vary, error=0.01, seeds=0)
+    gated = lasers.device.replace(detector=device.detector, readout=device.readout)
+    vary = {"detector.gate_end": (5, 100)}
+    return tuned("gate", gated, vary, objective="detection_probability", error=0.002, seeds=0)
 
 
 def run_file(device):
