@@ -109,7 +109,7 @@ def from_samples(
         background = empty.background * empty.duration
         return _counting(empty, *_sampled_counts(samples, background, empty.highest_count), trace)
     thresholds, runs = _bin_edges(samples[0], samples[-1]), len(samples)
-    curve = 1 - np.searchsorted(samples, np.r_[thresholds, empty.threshold]) / runs
+    curve = 1 - np.searchsorted(samples, np.append(thresholds, empty.threshold)) / runs
     errors = _standard_errors(curve, curve, runs)
     chosen = Estimate(curve[-1], errors[-1])
     return _record(empty, thresholds, curve[:-1], errors[:-1], chosen, trace, phase)
@@ -169,7 +169,8 @@ def _convolve(kernel: Real, values: Real) -> Real:
     # The direct sum keeps small probabilities accurate, but is too slow for the longest gates.
     if len(kernel) * size < 1e8:
         return np.convolve(kernel, values)[:size]
-    return np.fft.irfft(np.fft.rfft(kernel, 2 * size) * np.fft.rfft(values, 2 * size))[:size]
+    spectrum = np.fft.rfft(kernel, 2 * size) * np.fft.rfft(values, 2 * size)
+    return np.asarray(np.fft.irfft(spectrum)[:size], float)
 
 
 def _bin_edges(low: float, high: float) -> Real:
