@@ -110,7 +110,7 @@ class CavityEquations:
         return field if halves == 1 else np.array([field[0], field[1].conj()])
 
     def _level_sizes(self, field: Complex) -> NDArray[np.float64]:
-        values = sum(row[:, None] * field[..., b] for b, row in enumerate(self._levels))
+        values = np.sum([row[:, None] * field[..., b] for b, row in enumerate(self._levels)], 0)
         return np.linalg.norm(values.reshape(len(values), -1), axis=1)
 
     def _scales(self, field: Complex, target: Vector) -> NDArray[np.float64]:

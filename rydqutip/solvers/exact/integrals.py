@@ -105,7 +105,7 @@ class Integrator:
         if self._cavity is None:
             emitted, blocks = pairs.run(photon, source, REPLACE if keep else DISCARD)
             emission, residuals = (emitted - photon)[:, 0], np.zeros(moments)
-            in_mode = from_mode = np.zeros(moments)
+            in_mode = from_mode = np.zeros(moments, complex)
         else:
             fields, blocks, in_mode, residuals = self._in_cavity(photon, in_mode, source, keep)
             emission, from_mode = 1j * self._cavity.port * fields[:, 0], self._cavity.port * in_mode

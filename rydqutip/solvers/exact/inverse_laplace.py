@@ -48,7 +48,9 @@ class FourierSeries:
 
     def variables(self, count: int) -> Complex:
         """Return the first values s_k."""
-        return (2j * np.pi * np.arange(count) - math.log(self.aliasing)) / self._period
+        return (
+            2j * np.pi * np.arange(count, dtype=complex) - math.log(self.aliasing)
+        ) / self._period
 
     def weights(self, s: complex, times: Any) -> Any:
         """Return the factor of f̂(s) in the series, at each time."""

@@ -40,7 +40,7 @@ def onsite_kernel(jump: DiagonalJump, levels: int) -> Complex:
         for (s, a), (t, b) in combinations(enumerate(jump.levels), 2):
             rates[:, a, b] = own_products(jump.amplitudes, s, t)
             rates[:, b, a] = rates[:, a, b].conj()
-        _KERNELS[jump] = jump.rate * rates
+        _KERNELS[jump] = rates * complex(jump.rate)
     return _KERNELS[jump]
 
 
@@ -81,7 +81,7 @@ class OnsiteEquations:
     ) -> None:
         self._rotation = rotation
         drift = _drift(operators.blocks, adjoint)
-        unit = np.eye(drift.shape[-1])
+        unit = np.eye(drift.shape[-1], dtype=complex)
         shared, own = np.zeros_like(drift) - laplace * unit, np.zeros_like(drift)  # J′ − s, and E
         turning = np.zeros_like(drift)
         for jump in jumps:
@@ -122,7 +122,7 @@ class OnsiteEquations:
         if moments > 1:
             orders.append(first := -products(inverse, slope, inverse))
             orders.append(
-                -2 * products(inverse, slope, first) - products(inverse, curvature, inverse)
+                -products(inverse, slope, 2 * first) - products(inverse, curvature, inverse)
             )
         turn = _kron(rotation, rotation)
         self.inverse = products(turn.conj().mT, np.array(orders), turn)

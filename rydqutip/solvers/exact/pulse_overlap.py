@@ -50,11 +50,11 @@ def moment_overlaps(
     ``carrier`` detunes the photon.
     """
     if is_gaussian(pulse):
-        frequencies, weights = _lifted_path(pulse.sigma)
+        frequencies, density = _lifted_path(pulse.sigma)
         # The Fourier transforms of t^p c_in, as multiples of that of c_in.
         slope = -2j * pulse.sigma**2 * frequencies
         factors = np.array([slope**0, slope, slope**2 + 2 * pulse.sigma**2][:moments])
-        return _average(resolvent, carrier + frequencies, factors * weights)
+        return _average(resolvent, carrier + frequencies, factors * density)
     mean = pulse_moments(pulse)[0] if moments > 1 else 0.0
     nodes, weights = _gauss_rule(TERMS + 1)
     basis, total, lost = polynomials(nodes), np.zeros((moments, len(resolvent.port)), complex), 0.0
@@ -75,11 +75,11 @@ def laplace_origin(pulse: Pulse) -> float:
 def laplace_overlaps(resolvent: Resolvent, pulse: Pulse, variables: Complex) -> Iterator[Complex]:
     """Yield φ for w = e^(−s(t − t₀)) and for its conjugate, shape (2, nN + 1), for each s."""
     if is_gaussian(pulse):
-        frequencies, weights = _lifted_path(pulse.sigma)
+        frequencies, density = _lifted_path(pulse.sigma)
         for both in np.c_[variables, variables.conj()]:
             # The weight moves the pulse's spectrum by is/2. One of the two rules is enough.
             states = [
-                resolvent.stationary(frequencies[::2] + 0.5j * s) @ weights[::2] for s in both
+                resolvent.stationary(frequencies[::2] + 0.5j * s) @ density[::2] for s in both
             ]
             yield np.exp((pulse.sigma * both) ** 2 / 2)[:, None] * states
         return
@@ -106,7 +106,7 @@ def laplace_overlaps(resolvent: Resolvent, pulse: Pulse, variables: Complex) -> 
 
 def _lifted_path(sigma: float) -> tuple[Complex, Complex]:
     """Return the frequencies and weights of two interleaved trapezoid rules."""
-    frequencies = (np.arange(-_REACH, _REACH, _SPACING / 2) + 1j * _LIFT) / sigma
+    frequencies = (np.arange(-_REACH, _REACH, _SPACING / 2).astype(complex) + 1j * _LIFT) / sigma
     return frequencies, gaussian_density(frequencies, sigma) * _SPACING / sigma
 
 

@@ -25,17 +25,12 @@ class SinglePairs:
     ) -> None:
         self._solve_pairs = solve_pairs
         self._unit = unit = float(np.abs(equations.triangle[:, 0].real).max())
-        jumps, (_, count, size, _) = (
-            equations.gram_rate or len(equations.factors),
-            equations.onsite.shape,
-        )
+        _, count, size, _ = equations.onsite.shape
+        jumps = equations.gram_rate or len(equations.factors)
         gram = aligned((1, equations.offsets[-1] + count + PAD if jumps else 0), np.complex64)
         if jumps:
             _round_rates(equations, 1 / unit, gram)
-        none, blocks = (
-            np.zeros((0, 0, 0), np.complex64),
-            np.zeros((2, 1, count, size), np.complex64),
-        )
+        none, blocks = aligned((0, 0, 0), np.complex64), aligned((2, 1, count, size), np.complex64)
         self._equations = equations._replace(
             triangle=_rounded(equations.triangle / unit),
             coupling=_rounded(equations.coupling / unit),
