@@ -176,7 +176,7 @@ def _convolve(kernel: Real, values: Real) -> Real:
 def _bin_edges(low: float, high: float) -> Real:
     """Equal bins that cover ``low`` to ``high`` and the vacuum noise."""
     first, last = min(low, -_NOISE_REACH) / _BIN, max(high, _NOISE_REACH) / _BIN
-    return _BIN * np.arange(math.floor(first), math.floor(last) + 2)
+    return _BIN * np.arange(math.floor(first), math.floor(last) + 2, dtype=np.float64)
 
 
 def _counting(
