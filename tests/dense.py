@@ -1,5 +1,7 @@
 """Counting statistics by dense linear algebra on the Liouvillian, to check the fast solvers."""
 
+from functools import cached_property
+
 import numpy as np
 from scipy.integrate import quad_vec
 
@@ -17,12 +19,21 @@ class Dense:
         self.port = c_ops.named("output")[0].toarray()[-1, :-1].conj()
         self.unit = np.eye(len(self.port))
         self.trace = self.unit.ravel()
-        self.drift = -1j * (
-            np.kron(self.effective, self.unit) - np.kron(self.unit, self.effective.conj())
-        )
-        inner = [c.toarray()[:-1, :-1] for c in c_ops]
-        jumps = [np.kron(c, c.conj()) for c in inner]
-        self.keeping, self.click = sum(jumps), jumps[c_ops.names.index("detection")]
+        self._inner = [c.toarray()[:-1, :-1] for c in c_ops]
+        self._click = c_ops.names.index("detection")
+
+    @cached_property
+    def drift(self):
+        effective, unit = self.effective, self.unit
+        return -1j * (np.kron(effective, unit) - np.kron(unit, effective.conj()))
+
+    @cached_property
+    def keeping(self):
+        return sum(np.kron(c, c.conj()) for c in self._inner)
+
+    @cached_property
+    def click(self):
+        return np.kron(self._inner[self._click], self._inner[self._click].conj())
 
     def stationary(self, frequency):
         state = np.linalg.solve(frequency * self.unit - self.effective, -1j * self.port)

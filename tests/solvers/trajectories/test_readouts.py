@@ -45,12 +45,14 @@ def assert_same_detection(sampled, exact, ntraj):
     assert (np.abs(sampled.detection_probabilities - curve) < 4.5 * errors).all()
 
 
+@pytest.mark.filterwarnings("ignore:detector.gate misses most")
 @pytest.mark.parametrize("name", LABORATORY)
 def test_laboratory_cases(name):
     assert_laboratory_case(name, 500 if name.endswith(tuple(MEASURED)) else 2000)
 
 
 @pytest.mark.long
+@pytest.mark.filterwarnings("ignore:detector.gate misses most")
 @pytest.mark.parametrize("name", LABORATORY)
 def test_laboratory_cases_in_full(name):
     assert_laboratory_case(name, 30_000)
@@ -119,6 +121,23 @@ def test_single_shots_add_up_to_the_outcomes_and_repeat_on_any_executor(method):
     with ThreadPoolExecutor(2) as pool:
         assert run(device, 30, executor=pool) == runs
     assert np.array_equal(run(device, 40, times=[0, 3.3]).shots[:30], runs.shots)
+
+
+@pytest.mark.parametrize("method", MEASURED)
+def test_a_measured_result_is_chosen_printed_saved_and_swept(method, tmp_path):
+    device = reference("cavity_small").replace(detector=detector(method, (-5, 11)))
+    options = {"ntraj": 30, "seeds": 1, "progress": False}
+    runs = rq.solve(device, **options)
+    assert runs.solver == "trajectories"
+    assert f"{method} readout" in str(runs)
+    assert runs.to_dict()["detection_probability_error"] > 0
+    rq.save(runs, tmp_path / "runs.nc")
+    loaded = rq.load(tmp_path / "runs.nc")
+    assert loaded == runs
+    assert np.array_equal(loaded.shots, run(device, 30).shots)
+    swept = rq.sweep(device, {"detector.false_alarm": [1e-3, 0.999]}, workers=1, **options)
+    strict, lax = swept["detection_probability"].values
+    assert strict < 0.5 < lax
 
 
 @pytest.mark.parametrize("method", MEASURED)

@@ -74,6 +74,7 @@ def test_two_dressed_levels_far_apart_that_both_hold_the_excitation(name):
     assert_within_errors(run(device, 1500), rq.solve(device))
 
 
+@pytest.mark.long
 def test_the_fast_transient_is_booked_to_the_right_channel():
     # Jumps come as fast as the excited level decays, so the transient is half of all loss.
     values = {"probe.flux": 2.0, "readout.threshold": 1000, "control.two_photon_detuning": 4}
