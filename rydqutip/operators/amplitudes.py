@@ -1,7 +1,9 @@
 """The N × N amplitudes S_kl − S⁰_l, where they are too many to keep."""
 
+from typing import Any
+
 import numpy as np
-from numpy.typing import DTypeLike
+from numpy.typing import DTypeLike, NDArray
 
 from rydqutip.compiled.lanes import aligned
 from rydqutip.operators.memory_limit import memory_limit
@@ -36,7 +38,7 @@ class Amplitudes:
     """
 
     def __init__(
-        self, medium: ProbeMedium, totals: Totals, planes: Complex | None, workers: int
+        self, medium: ProbeMedium, totals: Totals, planes: NDArray[Any] | None, workers: int
     ) -> None:
         self.medium, self.totals, self.planes, self._workers = medium, totals, planes, workers
         self._count = len(medium.order)

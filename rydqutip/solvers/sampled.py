@@ -249,7 +249,9 @@ def _read_detector(
         )
         run = np.repeat(np.arange(ntraj), clicks)
         start, end = empty.detector.gate or (-np.inf, np.inf)
-        totals = np.bincount(run, (click_times >= start) & (click_times <= end), ntraj)
+        totals = np.bincount(run, (click_times >= start) & (click_times <= end), ntraj).astype(
+            float
+        )
         kept = run < KEPT_SHOTS
         bins = (np.arange(min(ntraj, KEPT_SHOTS) + 1), edges)
         shots = np.histogram2d(run[kept], click_times[kept], bins)[0]

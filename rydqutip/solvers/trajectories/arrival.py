@@ -86,7 +86,8 @@ class Arrival:
         step_bytes, limit = TERMS * layout.size * layout.dtype.itemsize, memory_limit()
         room = limit * (KEPT_SHARE + whole * INITIAL_SHARE) // step_bytes
         self._later: list[Step] = []
-        kept, starts, fields, jumping, arriving = [], [], [], [], []
+        kept: list[Packed] = []
+        starts, fields, jumping, arriving = [], [], [], []
         for step, expansion, _ in evolve(resolvent, pulse, _EXTRA_ACCURACY * tolerance**2):
             states, field = expansion @ _AT_POINTS.T, _AT_POINTS @ step.source
             leaving = field + resolvent.port.conj() @ states
@@ -152,7 +153,7 @@ class Arrival:
                 ["times"],
             )
         values, bounds = np.zeros(shape), times.searchsorted(self.steps.edges)
-        for index in np.flatnonzero(np.diff(bounds)):
+        for index in np.flatnonzero(np.diff(bounds)).tolist():
             part = slice(*bounds[index : index + 2])
             within = Snapshots(times[part], observables, values[part])
             _observe_step(self.steps, index, self._polynomial(index), work, within)

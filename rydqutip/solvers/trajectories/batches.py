@@ -142,7 +142,8 @@ def plan_run(
 
     def signals(indices: NDArray[np.intp]) -> Real:
         work = sampler.workspace()
-        return sum(sampler.run(int(i), work, snapshots, PILOT)[2].sum(axis=0) for i in indices)
+        values = (sampler.run(int(i), work, snapshots, PILOT)[2] for i in indices)
+        return np.sum([each.sum(axis=0) for each in values], axis=0)
 
     parts = np.array_split(np.arange(count), _PILOT_LEAST)
     signal = complex(*np.sum(run_threads(signals, parts, workers), axis=0))

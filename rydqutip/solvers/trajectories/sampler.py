@@ -74,7 +74,8 @@ class Sampler:
         """Draw and apply a scattering whose amplitudes are not stored; return its atom."""
         if (reader := getattr(self._thread, "reader", None)) is None:
             reader = self._thread.reader = ChannelReader(self._amplitudes)
-        channel = reader.draw_channel(*work.holder, rng.random())
+        level, holder = work.holder
+        channel = reader.draw_channel(level, holder, rng.random())
         jumping.finish_scattering(self._jumps, work, reader.of_channel(channel))
         return int(self._jumps.order[channel % len(self._jumps.order)])
 
@@ -192,7 +193,7 @@ class MeasuredSampler(Sampler):
         if meter.homodyne:
             rest = np.sqrt(empty) * rng.standard_normal(len(empty))
         else:
-            rest = rng.poisson(abs(meter.offset) ** 2 * empty)
+            rest = rng.poisson(abs(meter.offset) ** 2 * empty).astype(float)
         return shot.record[:-1] + rest, snapshots.values
 
     def _shot(self, observables: int, allowed: int) -> measuring.Shot:

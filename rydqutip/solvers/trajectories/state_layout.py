@@ -35,7 +35,8 @@ class Layout:
 
     def __init__(self, operators: Operators, dtype: DTypeLike) -> None:
         count, levels = operators.coupling.shape
-        self.dtype, self.width = np.dtype(dtype), width_of(dtype)
+        self.dtype: np.dtype[Any] = np.dtype(dtype)
+        self.width = width_of(dtype)
         self.stride = padded(count, dtype)
         lane, step = np.divmod(np.arange(count), self.stride // self.width)
         self.slots = step * self.width + lane

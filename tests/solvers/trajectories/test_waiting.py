@@ -41,8 +41,9 @@ def dense_hamiltonian(operators):
 def test_the_chance_that_a_wait_ends_in_a_loss(name, warm):
     device = warmed(thinned(name)) if warm else thinned(name)
     if warm and name == "cavity_100":
-        # Its waits are long, and their cost grows with the Doppler phase that builds up in one.
-        device = device.replace({"atoms.velocities": device.atoms.velocities / 20})
+        # The drive beam of `warmed` would make each of these waits a hundred times as costly.
+        doppler = {"atoms.velocities": device.atoms.velocities, "control.wavenumber": 0.1}
+        device = thinned(name).replace(doppler)
     prepared = prepare(device)
     operators, sampler = prepared.operators, JumpSampler(prepared, SETTINGS)
     layout, work, index = sampler.layout, sampler.workspace(), 0
