@@ -36,7 +36,8 @@ def laboratory_cell(name: str, lab: LabName) -> str:
     kind = "" if lab.unit is None else f", {describe(lab.unit)}"
     if (lab.factor, lab.power) == (1, 1):
         return f"`{lab.name}`{kind}"
-    return f"`{lab.name}`{kind}: {_FORMULAS[lab.factor, lab.power].format(name)}"
+    other = f"(`{{}}`/{lab.factor:g})^{1 / lab.power:g}"
+    return f"`{lab.name}`{kind}: {_FORMULAS.get((lab.factor, lab.power), other).format(name)}"
 
 
 def row(name: str, setting: Setting) -> str:

@@ -184,8 +184,10 @@ def _warn_of_idle_flags(arguments: Namespace, used: Iterable[str], console: Cons
 
 def _variable_units(tuned: list[str]) -> dict[str, str]:
     """Return the units in which a laboratory device's sweep is stored."""
-    timing = ("latency", "latency_spread", "jitter", "dead_time", "false_alarm_rate", "phase")
-    return {name: FIGURE_UNITS[name] for name in timing} | model_units(tuned)
+    from rydqutip.studies.sweeps.empty_dataset import DETECTION, FURTHER  # it loads xarray
+
+    figures = [name for name in (*FURTHER, *DETECTION) if name in FIGURE_UNITS]
+    return {name: FIGURE_UNITS[name] for name in figures} | model_units(tuned)
 
 
 def _tuned(asked: dict[str, Any] | None, swept: list[str], device: Transistor) -> Any:

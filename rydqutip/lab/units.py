@@ -1,4 +1,4 @@
-"""Quantities with units, turned into plain numbers. Every 2π of the package is applied here.
+"""Quantities with units, turned into plain numbers. The 2π between Hz and rad/s is applied here.
 
 pint takes Hz, rad/s and 1/s for one unit. Here a hertz is one turn a second, so 1 MHz is
 2π rad/µs; only a rate of events, asked for in 1/µs, counts 1 MHz as one a microsecond.

@@ -14,7 +14,7 @@ from rydqutip.operators.find_c6 import find_c6
 from rydqutip.operators.memo import Memo
 from rydqutip.operators.memory_limit import MAX_ALL_PAIRS
 from rydqutip.operators.probe_kernels import Index, Real
-from rydqutip.operators.probe_medium import PLANE_SPACING, ProbeMedium, Totals, tiles
+from rydqutip.operators.probe_medium import PLANE_SPACING, ProbeMedium, Single, Totals, tiles
 from rydqutip.operators.susceptibility import Complex
 from rydqutip.parallel.threads import run_threads, worker_count
 
@@ -136,7 +136,7 @@ def solver_order(device: Transistor) -> Index:
 
 
 def holder_totals(
-    medium: ProbeMedium, holders: Index, workers: int, planes: Complex | None = None
+    medium: ProbeMedium, holders: Index, workers: int, planes: Single | None = None
 ) -> Totals:
     """Return the sums over all atoms, each of shape (m, K), for K holders."""
 
@@ -156,7 +156,7 @@ def sampled_totals(medium: ProbeMedium, complete: int, workers: int) -> Totals:
         lambda cell: _cell_totals(medium, cell, cells[cell], complete), range(len(cells)), workers
     )
     rising = np.argsort(np.concatenate(cells))
-    return Totals(*(values[:, rising] for values in _joined(parts)))
+    return _joined(parts).of(rising)
 
 
 def response_of(medium: ProbeMedium, holders: Index, totals: Totals) -> ProbeResponse:
@@ -221,4 +221,4 @@ def _cell_totals(medium: ProbeMedium, cell: int, holders: Index, complete: int) 
 def _joined(parts: list[list[Totals]]) -> Totals:
     """Join the totals of several tiles, each a list over the levels."""
     fields = range(len(Totals._fields))
-    return Totals(*(np.hstack([[level[i] for level in part] for part in parts]) for i in fields))
+    return Totals._make(np.hstack([[level[i] for level in part] for part in parts]) for i in fields)

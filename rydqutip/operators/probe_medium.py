@@ -10,6 +10,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rydqutip.compiled.jit import static
 from rydqutip.compiled.lanes import WIDTH, aligned, padded
@@ -21,6 +22,8 @@ from rydqutip.operators.atom import atom_hamiltonians, branch_atom
 from rydqutip.operators.neighbourhoods import Neighbourhoods
 from rydqutip.operators.probe_kernels import Index, Real, power_law_shifts, scatter_probe
 from rydqutip.operators.susceptibility import FULL_BLOCKADE, Complex, Susceptibility
+
+Single = NDArray[np.complex64]
 
 #: Probe atoms, and holders, in one call of the kernels. Their shifts then stay in the cache.
 STRETCH = TILE = 256
@@ -58,6 +61,10 @@ class Totals(NamedTuple):
     shift: Real
     blockade: Complex
     brightest: Real
+
+    def of(self, holders: Index) -> "Totals":
+        """Return the sums of some of the holders."""
+        return Totals._make(values[..., holders] for values in self)
 
 
 class ProbeMedium:
@@ -139,7 +146,7 @@ class ProbeMedium:
         return Path(atoms, shares, passing, arriving[:-1] * dimming, complex(arriving[-1]))
 
     def totals(
-        self, level: int, holders: Index, path: Path | None = None, planes: Complex | None = None
+        self, level: int, holders: Index, path: Path | None = None, planes: Single | None = None
     ) -> Totals:
         """Return the sums for some holders, over all atoms or over a sample of them.
 

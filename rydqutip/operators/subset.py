@@ -1,9 +1,9 @@
-"""A few holders that stand for all the atoms, while all the atoms still scatter the probe.
+"""A few atoms hold the excitation for all, while all the atoms still scatter the probe.
 
 The atoms are cut into boxes of equal weight in the control mode: slices along z in free space, and
-cells in space in a cavity. One holder is drawn from each (stratified sampling; Cochran, Sampling
-Techniques, 1977), and stands for its whole box. A second, its twin, tells how much coherence the
-probe leaves between two atoms of that box. The twins are a subset in their own right.
+cells in space in a cavity. One atom, the holder, is drawn from each (stratified sampling; Cochran,
+Sampling Techniques, 1977), and stands for its whole box. A second, its twin, tells how much
+coherence the probe leaves between two atoms of that box. The twins are a subset in their own right.
 """
 
 from dataclasses import dataclass, replace
@@ -20,7 +20,7 @@ from rydqutip.operators.eliminate_probe import (
 )
 from rydqutip.operators.memo import Memo
 from rydqutip.operators.probe_kernels import Index, Real
-from rydqutip.operators.probe_medium import ProbeMedium, Totals, tiles
+from rydqutip.operators.probe_medium import ProbeMedium, Single, Totals, tiles
 from rydqutip.operators.susceptibility import Complex
 from rydqutip.parallel.threads import run_threads
 
@@ -154,7 +154,7 @@ class SubsetResponse:
         columns = self._columns[side, own], self._columns[1 - side, twins]
         return self._response(*columns, groups, weights)
 
-    def _sampled_amplitudes(self, channels: Index, workers: int) -> Complex:
+    def _sampled_amplitudes(self, channels: Index, workers: int) -> Single:
         """Return S − S⁰ over each holder's norm, shape (decays, L, m, holders)."""
         medium, totals = self._medium, self._totals
         shape = (medium.channels, len(channels), *totals.output.shape)
@@ -199,9 +199,7 @@ class SubsetResponse:
                 (overlap, totals.scattering),
             )
         )
-        response = response_of(
-            self._medium, self._holders[own], Totals(*(t[:, own] for t in totals))
-        )
+        response = response_of(self._medium, self._holders[own], totals.of(own))
         return replace(
             response,
             scattered=mine * scale[:, own],

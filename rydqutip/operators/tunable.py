@@ -33,7 +33,7 @@ class TunableOperators:
         self.per_detuning = ((tuned or self.unlit).hamiltonian - self.unlit.hamiltonian) / step
         # From the response itself, as the difference of two builds would lose a weak probe.
         self._light_shift = np.zeros(self.per_detuning.shape)
-        probed = self.unlit.diagonal[0].levels
+        probed = [self.unlit.levels.index(level) for level in device.scheme.rydberg_levels]
         self._light_shift[:, probed, probed] = response.shift.T * device.probe.light_shift
         self._rate_steps = [
             (bright.rate - dark.rate) / step

@@ -30,7 +30,7 @@ def solve(
     ----------
     device : Transistor
     solver : {"exact", "subset", "trajectories", "mesolve", "mcsolve"}, optional
-        By default the first of the first three that can take the device: "subset" where an exact
+        By default "exact" if it can take the device. Otherwise it is "subset" where an exact
         solve would not fit in memory, and "trajectories" for detectors that only they can read.
     tolerance : float, optional
         The most that the solver's own error measures may be; 1e-7 for the exact one.

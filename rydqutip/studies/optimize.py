@@ -188,13 +188,17 @@ def optimize(
     elif not search.converged:
         faults.append(f"did not converge within max_evaluations = {budget}")
     endings = faults + [f"stopped on a bound of {key}" for key in on_bounds]
+    endings = endings or ["converged"]
+    if objective == DETECTION and "ntraj" in stepper.options:
+        noise = getattr(result.detection_probability, "error", 0)
+        endings.append(f"sampling noise of {noise:.1g} may hide a better device; ntraj lowers it")
     return Optimum(
         result=result,
         objective=objective,
         values={key: result.device.value(key) for key in bounds},
         converged=not faults,
         on_bounds=on_bounds,
-        message="; ".join(endings) or "converged",
+        message="; ".join(endings),
         evaluations=sum(len(each.seen) for each in searches),
     )
 

@@ -2,7 +2,8 @@
 
 The error has two parts. Sampling noise shows in the scatter of independent subsets. The bias of a
 finite size does not, and is taken from the same subsets at half the size: if it falls as 1/n or
-faster, the change from n/2 to n is at least what is left at n.
+faster, the change from n/2 to n is at least what is left at n. Holders and their twins are
+defined in `rydqutip.operators.subset`.
 """
 
 import math
@@ -48,15 +49,15 @@ class Draws(Generic[T]):
     size : int
         The holders in a subset.
     fine, coarse : list of lists
-        For each draw, on the subset and its twin, and on their four halves. With all the atoms
-        there is one draw of one, and no halves.
+        For each draw, on the subset and on that of its twins, and on their four halves. With all
+        the atoms there is one draw of one, and no halves.
     """
 
     size: int
     fine: list[list[T]] = field(default_factory=list)
     coarse: list[list[T]] = field(default_factory=list)
 
-    def parts(self, figure: Callable[[T], Any]) -> tuple[Any, Any, Any, Any]:
+    def noise_and_bias(self, figure: Callable[[T], Any]) -> tuple[Any, Any, Any, Any]:
         """Return a figure's mean, its sampling error, its bias, and the bias's own error."""
         fine = np.array([np.mean([*map(figure, draw)], axis=0) for draw in self.fine])
         if not self.coarse:
@@ -68,7 +69,7 @@ class Draws(Generic[T]):
 
     def estimate(self, figure: Callable[[T], Any]) -> tuple[Any, Any]:
         """Return a figure's mean and its error, which holds the sampling noise and the bias."""
-        mean, noise, bias, _ = self.parts(figure)
+        mean, noise, bias, _ = self.noise_and_bias(figure)
         return mean, np.hypot(noise, bias)
 
     def pooled_error(self, figure: Callable[[list[T]], Any]) -> Any:
@@ -134,7 +135,7 @@ def refine(
                 rng = np.random.default_rng(np.random.SeedSequence(seeds, spawn_key=(size, index)))
                 _draw(device, boxes, rng, measure, draws, memo, workers)
                 bar.update()
-            _, noise, bias, uncertain = map(np.atleast_1d, draws.parts(criterion))
+            _, noise, bias, uncertain = map(np.atleast_1d, draws.noise_and_bias(criterion))
             worst = int(np.hypot(noise, bias).argmax())
             noise, bias, uncertain = noise[worst], bias[worst], uncertain[worst]
             if not math.hypot(noise, bias) > error:
@@ -143,9 +144,9 @@ def refine(
             lasting = max(bias**2 - uncertain**2, 0)
             room = error**2 - lasting
             needed = wanted * (noise**2 + bias**2 - lasting) / room if room > 0 else math.inf
-            # Doubling the size at best quarters the bias, and halves the noise.
-            steps = LAST_SIZE / size
-            hopeless = max(lasting**0.5 / steps**2, noise / steps / 2.5) > 3 * error
+            # Doubling the size at best quarters the bias, and halves the noise; draws gain too.
+            steps, gain = LAST_SIZE / size, math.sqrt(_MOST_DRAWS / _FEWEST_DRAWS)
+            hopeless = max(lasting**0.5 / steps**2, noise / steps / gain) > 3 * error
             if needed <= _MOST_DRAWS:
                 wanted = min(max(math.ceil(1.1 * needed), wanted + 2), _MOST_DRAWS)
             elif hopeless and fits:
@@ -181,7 +182,7 @@ def _draw(
     memo: Memo,
     workers: int,
 ) -> None:
-    """Add one subset, its twin and their halves to ``draws``."""
+    """Add one subset, that of its twins, and their halves to ``draws``."""
     subset = SubsetResponse(probe_medium(device, memo, workers), (boxes, rng), workers)
     chances = rng.random((2, 2, -(-len(boxes.masses) // 2)))
     responses = [partial(subset.fine, side) for side in (0, 1)]

@@ -136,7 +136,7 @@ def _combined(draws: Draws[Fields], tolerance: float, sliced: bool) -> Fields:
         for name, value in solves[0].items()
         if isinstance(value, float)
     }
-    _, noise, bias, _ = draws.parts(itemgetter("efficiency"))
+    _, noise, bias, _ = draws.noise_and_bias(itemgetter("efficiency"))
     worst = {name: max(fields["errors"][name] for fields in solves) for name in solves[0]["errors"]}
     curve, errors = draws.estimate(itemgetter("efficiencies"))
     losses = {

@@ -35,7 +35,8 @@ def project(
 ) -> tuple[int, bool]:
     """Extend the unit state ``basis[0]`` to an orthonormal basis, and fill the generator.
 
-    The poles take the first ``centres`` centres in turn, all at ``dynamics.heights[height]``.
+    A pole is z = centre + i·height, and each dressed level has its frequency as a centre. The poles
+    take the first ``centres`` of them in turn, all at ``dynamics.heights[height]``.
 
     Returns
     -------

@@ -126,7 +126,7 @@ class Arrival:
         )
 
     def first_jump(self, chance: float, state: Packed) -> tuple[float, complex]:
-        """Return the time and c_in, and fill ``state``, when a jump has had this ``chance``."""
+        """Return the time and c_in, and fill ``state``, where P(a jump so far) is ``chance``."""
         steps = self.steps
         index = int(steps.jumped.searchsorted(chance, "right")) - 1
         fraction = _solve_series(steps.jumping[index], chance - steps.jumped[index])

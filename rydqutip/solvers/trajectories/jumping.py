@@ -49,14 +49,14 @@ def follow(
     rng: np.random.Generator,
     record: Real,
     time: float,
-    survival: float,
+    target: float,
     incoming: complex,
     clicks_wanted: int,
 ) -> tuple[int, int, float, int]:
     """Follow the state ``basis[0]``, writing each jump's time, channel and atom to ``record``.
 
-    With ``survival`` 1 it jumps at once, while the photon's field is ``incoming``. Otherwise it is
-    a unit state, and first waits until its weight has fallen to that.
+    ``target`` is the squared norm at which the first jump comes. If it is 1 the state jumps at
+    once, while the photon's field is ``incoming``. Otherwise it is a unit state, and first waits.
 
     Returns
     -------
@@ -72,13 +72,14 @@ def follow(
     for count in range(len(record)):
         began = time
         if count:
-            survival, incoming = 1 - rng.random(), 0j
-        if survival < 1:
+            target, incoming = 1 - rng.random(), 0j
+        if target < 1:
             assign(work.saved, work.model.basis[0], 1.0)
-            time, _, _ = wait(dynamics, jumps, work, snapshots, time, survival, math.inf)
+            time, _, _ = wait(dynamics, jumps, work, snapshots, time, target, math.inf)
         rate = weigh_groups(jumps, work, incoming)
         group = draw(work.weights, len(jumps.rates) + 1, rng)
-        if loses(jumps, group) and survival < 1 and time - began < dynamics.transient:
+        if loses(jumps, group) and target < 1 and time - began < dynamics.transient:
+            # That it is a loss stands; its time and channel need the finer model of transient.py.
             time = redraw_loss(dynamics, jumps, work, snapshots, began, rng)
             rate = weigh_groups(jumps, work, incoming)
             for other in range(len(jumps.rates)):

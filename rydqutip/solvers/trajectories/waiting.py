@@ -2,7 +2,7 @@
 
 The jump comes when the squared norm under H_NH has fallen to a uniform random number (Dum, Zoller
 and Ritsch, Phys. Rev. A 45, 4879). One Krylov basis serves until then, or until its error is too
-large; the wait then goes on from there with a new basis.
+large; the wait then goes on from there with a new basis. `arnoldi` defines its poles.
 
 The error is estimated by what the last two basis vectors add, on the levels that the probe's
 jumps act on. That fixes when those jumps come and what they leave, and so also whether the

@@ -37,7 +37,7 @@ TEXTS = {"status": PENDING, "failure": "", "warning": "", "version": "", MESSAGE
 OCCASIONAL = ("gain_variance", "storage_time", "converged", "on_bounds", POINT_SEED, POINT_SOLVER)
 # These may also be keys of ``build``. The axis then takes the place of the figure.
 DETECTION = ("detection_probability", "false_alarm", "false_alarm_rate", "threshold", "phase")
-TIMING = ("fidelity", "removed_photons", "latency", "latency_spread", "jitter", "dead_time")
+FURTHER = ("fidelity", "removed_photons", "latency", "latency_spread", "jitter", "dead_time")
 
 
 class Points:
@@ -88,7 +88,7 @@ def empty_dataset(points: Points, method: Method, units: dict[str, str], model: 
     for key in grid:
         if key in (*empty, *OCCASIONAL) or key.startswith(LOSS) or key.endswith("_error"):
             raise InputError(f"the varied key {key!r} needs another name: it is that of a result")
-    known = [*grid, *empty, *OCCASIONAL, *DETECTION, *TIMING]
+    known = [*grid, *empty, *OCCASIONAL, *DETECTION, *FURTHER]
     for name in units:
         if name.removesuffix("_error") not in known:
             raise unknown("key of units", name, known)
