@@ -26,9 +26,16 @@ CASES = {
     "free_space": ("free_space", {}, 6.6),
     "free_space_100": ("free_space_100", {}, 4 * 6.6),
 }
+# Each curve's case, its numbers of atoms, and the changes after growing. The last keeps the probe
+# cooperativity of 100,000 atoms, as a lossier probe mode would, and so keeps their blockade.
 GROWN = {
-    "cavity_100": (7000, 25_000, 100_000, 300_000, 1_000_000),
-    "free_space": (25_000, 100_000, 300_000, 1_000_000),
+    "free space": ("free_space", (25_000, 100_000, 300_000, 1_000_000), {}),
+    "cavity": ("cavity_100", (7000, 25_000, 100_000, 300_000, 1_000_000), {}),
+    "cavity, blockade held": (
+        "cavity_100",
+        (300_000, 1_000_000),
+        {"probe.cooperativity": 1e7 / 7000},
+    ),
 }
 ERROR = 0.002
 
@@ -86,16 +93,26 @@ def show(case, label, best):
 def draw(results, path):
     figure = Figure(figsize=(8, 3.2), layout="constrained")
     for ax, name in zip(figure.subplots(1, 2), ("efficiency", "gain"), strict=True):
-        for (case, counts), marker in zip(GROWN.items(), "os", strict=True):
-            values = [getattr(results[case, count], name) for count in counts]
-            label = results[case, counts[0]].device.kind.replace("_", " ")
+        for (label, (_, counts, _)), marker in zip(GROWN.items(), "so^", strict=True):
+            values = [getattr(results[label, count], name) for count in counts]
             errors = [value.error for value in values]
             ax.errorbar(counts, values, errors, marker=marker, capsize=2, label=label)
-        ax.set(
-            xscale="log", xlabel="atoms $N$", ylabel=name, ylim=(0, 1 if name != "gain" else None)
-        )
-    figure.axes[0].legend(loc="lower right")
+        ax.set(xscale="log", xlabel="atoms $N$", ylabel=name)
+    figure.axes[0].set_ylim(0, 1)
+    figure.axes[1].set_yscale("log")
+    figure.axes[1].legend(loc="upper left")
     figure.savefig(path, dpi=150)
+
+
+def growth(folder, workers):
+    results = {}
+    for label, (case, counts, changes) in GROWN.items():
+        for count in counts:
+            path = folder / f"{case}_{'held' if changes else 'run_file'}_{count}.nc"
+            best = tuned(grown(experiment(case), count).replace(changes), path, workers)
+            show(case, label, best)
+            results[label, count] = best.result
+    draw(results, folder / "appendix_b_growth.png")
 
 
 def main(output, workers=None):
@@ -105,17 +122,11 @@ def main(output, workers=None):
         "case | assumptions | N | blockade | efficiency | gain | probe over its limit | search"
     )
     print(f"| {columns} |\n{'|---' * 8}|")
-    results = {}
     for case in CASES:
         for label, device in variants(case).items():
             path = folder / f"{case}_{label.replace(' ', '_')}_{device.atoms.count}.nc"
             show(case, label, tuned(device, path, workers))
-    for case, counts in GROWN.items():
-        for count in counts:
-            path = folder / f"{case}_run_file_{count}.nc"
-            show(case, "run file", best := tuned(grown(experiment(case), count), path, workers))
-            results[case, count] = best.result
-    draw(results, folder / "appendix_b_growth.png")
+    growth(folder, workers)
 
 
 if __name__ == "__main__":

@@ -65,7 +65,7 @@ class ProbeResponse:
     c6: float | None
     empty_output: complex
     output: Complex
-    scattered: Complex | Amplitudes
+    scattered: Complex | Single | Amplitudes
     scattering: Real
     shift: Real
     blockade: Complex
