@@ -225,7 +225,7 @@ class SampledPulse(Pulse):
         Examples
         --------
         >>> import rydqutip as rq
-        >>> square = rq.SampledPulse.from_function(lambda t: t < 4, window=(0, 10))
+        >>> square = rq.SampledPulse.from_function(lambda t: 1, window=(0, 4))
         >>> round(float(square.remaining(1.0)), 6)
         0.75
         """

@@ -15,7 +15,13 @@ def tune(device, *arguments, **options):
 
 
 @pytest.mark.parametrize(
-    "name", ["cavity_100", "cavity_5000_cloud", "free_space_100", "free_space_500"]
+    "name",
+    [
+        "cavity_100",
+        "free_space_100",
+        pytest.param("cavity_5000_cloud", marks=pytest.mark.long),
+        pytest.param("free_space_500", marks=pytest.mark.long),
+    ],
 )
 def test_the_same_optimum_from_three_times_too_high_or_low(name):
     device = thinned(name, 200 if "5000" in name else 80)
@@ -57,6 +63,7 @@ def test_a_least_gain_is_met_at_a_price_or_reported_as_out_of_reach():
     assert "meets the constraints" in hopeless.message
 
 
+@pytest.mark.long
 def test_more_parameters_do_better_and_can_keep_the_probe_weak():
     device = thinned("free_space_100", 40)
     vary = {FLUX: None, DETUNING: None, "probe.blockade": None, "control.drive": (0.5, 5)}
@@ -131,6 +138,7 @@ def test_other_dephasing_that_switches_the_matched_probe_off_is_reported_and_ove
     assert tune(device.replace(UNSET)).result.efficiency == pytest.approx(expected, abs=1e-4)
 
 
+@pytest.mark.long
 def test_a_tiny_cloud_whose_best_absorption_gives_few_clicks():
     device = reference("cavity_100").replace(
         {"probe.cooperativity": 20}, atoms=rq.gaussian_cloud(12)
@@ -152,6 +160,7 @@ def test_a_narrow_resonance_is_matched_at_each_step_of_the_optimiser():
         (matched_cloud(7, 500, -180, 5, 100, 2, dim=1), {FLUX: 0.06, DETUNING: -0.384}),
     ],
 )
+@pytest.mark.long
 def test_a_few_atoms_whose_best_maximum_lies_at_another_flux(device, start):
     other = tune(device.replace(start), matched_start=False).result
     assert tune(device).result.efficiency == pytest.approx(other.efficiency, abs=1e-4)

@@ -259,7 +259,7 @@ class Counting:
             self._note("probability", negative_share(stage.populations[0]))
         self._note("residual", stage.residuals[0])
         self._after_stage()
-        return {name: float(loss[0]) + passing * (name == OUTPUT) for name, loss in losses.items()}
+        return {name: float(loss[0] + passing * (name == OUTPUT)) for name, loss in losses.items()}
 
     def _note(self, kind: str, error: float) -> None:
         self.errors[kind] = max(self.errors[kind], float(error))
