@@ -99,8 +99,8 @@ def draw(results, path):
             ax.errorbar(counts, values, errors, marker=marker, capsize=2, label=label)
         ax.set(xscale="log", xlabel="atoms $N$", ylabel=name)
     figure.axes[0].set_ylim(0, 1)
-    figure.axes[1].set_yscale("log")
-    figure.axes[1].legend(loc="upper left")
+    figure.axes[1].set_ylim(0, None)
+    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=3)
     figure.savefig(path, dpi=150)
 
 
