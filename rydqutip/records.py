@@ -59,6 +59,10 @@ class Table:
     def table_rows(self) -> list[tuple[Any, ...]]:
         raise NotImplementedError
 
+    def table_note(self) -> str:
+        """Return a line to stand below the table, if it needs one."""
+        return ""
+
     def _cells(self) -> list[list[str]]:
         return [[_show(value) for value in row] for row in self.table_rows()]
 
@@ -66,7 +70,7 @@ class Table:
         cells = self._cells()
         widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
         lines = ("  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in cells)
-        return "\n".join([self.table_title(), *lines])
+        return "\n".join(filter(None, [self.table_title(), *lines, self.table_note()]))
 
     def __str__(self) -> str:
         return printable(repr(self), sys.stdout)
@@ -74,7 +78,8 @@ class Table:
     def _repr_html_(self) -> str:
         rows = ("".join(f"<td>{escape(cell)}</td>" for cell in row) for row in self._cells())
         body = "".join(f"<tr>{row}</tr>" for row in rows)
-        return f"<table><caption>{escape(self.table_title())}</caption>{body}</table>"
+        note = self.table_note() and f"<p>{escape(self.table_note())}</p>"
+        return f"<table><caption>{escape(self.table_title())}</caption>{body}</table>{note}"
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

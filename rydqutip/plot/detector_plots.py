@@ -151,11 +151,15 @@ def roc(
             alarms, used, rate = 1e6 * alarms, 1e6 * used, "1/s"
     ax, method = axes(ax), detection.detector.method
     colour = COLOURS[sum(line.get_gid() == "roc" for line in ax.lines) % len(COLOURS)]
-    name = f"{method if label is None else label}, threshold {detection.threshold:.4g}"
-    marker = "" if method == "homodyne" else "."
-    ax.plot(alarms[shown], detected[shown], marker=marker, color=colour, label=name, gid="roc")
+    side = "≤" if method == "direct" else "≥"
+    name = f"{method if label is None else label}, report if {side} {detection.threshold:.4g}"
+    # No whole threshold lies between two others, so counts make steps.
+    step = {"nulled": "pre", "direct": "post"}.get(method)
+    style = {"marker": ".", "drawstyle": f"steps-{step}"} if step else {}
+    points = alarms[shown], detected[shown]
+    ax.plot(*points, color=colour, label=name, gid="roc", **style)  # type: ignore[arg-type]
     if detection.detection_errors is not None:
-        shade_errors(ax, alarms[shown], detected[shown], detection.detection_errors[shown], colour)
+        shade_errors(ax, *points, detection.detection_errors[shown], colour, step)
     ax.plot(used, detection.detection_probability, "o", ms=10, mfc="none", color=colour)
     if logarithmic:
         ax.set_xscale("log")

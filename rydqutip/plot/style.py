@@ -29,9 +29,9 @@ def legend_above(ax: Axes, columns: int = 3, **options: Any) -> None:
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=columns, **look)
 
 
-def shade_errors(ax: Axes, x: Any, y: Any, errors: Any, colour: str) -> None:
+def shade_errors(ax: Axes, x: Any, y: Any, errors: Any, colour: str, step: Any = None) -> None:
     """Shade one standard error to either side of a curve."""
-    ax.fill_between(x, y - errors, y + errors, color=colour, alpha=0.25, linewidth=0)
+    ax.fill_between(x, y - errors, y + errors, color=colour, alpha=0.25, linewidth=0, step=step)
 
 
 def channel_style(name: str, channels: tuple[str, ...]) -> int:

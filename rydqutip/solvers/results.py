@@ -159,10 +159,16 @@ class Result(Record):
         solver = f"{self.solver}, chosen automatically" if self.chosen_because else self.solver
         # A detector has a threshold of its own, which is among the rows.
         counted = (
-            f"efficiency at threshold {threshold}" if self.detection else f"threshold {threshold}"
+            f"efficiency and timing at {threshold} nulled clicks"
+            if self.detection
+            else f"threshold {threshold}"
         )
         readout = f", {self.detection.table_title()}" if self.detection else ""
         return f"{kind}, {self.device.atoms.count} atoms{readout}, {counted} ({solver})"
+
+    def table_note(self) -> str:
+        units = "times are in µs and frequencies in rad/µs; rq.lab.report gives MHz"
+        return units if self.device.laboratory else ""
 
     def table_rows(self) -> list[tuple[Any, ...]]:
         figures = {name: value for name, value in self.figures().items() if value is not None}

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from rydqutip.errors import InputError
+from rydqutip.errors import InputError, warn
 from rydqutip.model.device import Transistor, check_device
 from rydqutip.solvers.registry import Solver, choose_solver, solvers_with
 
@@ -73,6 +73,8 @@ def solve(
     elif "ntraj" in chosen.options:
         # A tolerance that was meant for the exact solver would make trajectories crawl.
         options["tolerance"] = None
+        if error is not None:
+            warn(f"error has no effect, as this device needs {chosen.name}; ntraj sets their error")
     return chosen.run(device, progress, workers=workers, **options)
 
 

@@ -75,6 +75,9 @@ class Optimum(Record):
     def table_title(self) -> str:
         return f"best {self.objective} in {self.evaluations} solves: {self.message}"
 
+    def table_note(self) -> str:
+        return self.result.table_note()
+
     def table_rows(self) -> list[tuple[Any, ...]]:
         others = [row for row in self.values.items() if row[0] not in (FLUX, DETUNING)]
         return [*others, *self.result.table_rows()]

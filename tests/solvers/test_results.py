@@ -1,5 +1,6 @@
 """What a result shows of itself."""
 
+import pytest
 from cases import reference
 from cross_cases import laboratory
 
@@ -34,3 +35,15 @@ def test_the_title_says_if_the_solver_was_chosen_automatically():
 def test_a_loose_tolerance_does_not_round_the_homodyne_phase():
     runs = rq.trajectories(laboratory("cavity_homodyne"), 2, seeds=1)
     assert dict(runs.table_rows())["phase"] == runs.device.detector.phase == 3.219
+
+
+def test_the_table_of_a_laboratory_device_names_its_units():
+    device = rq.example_device("cavity")
+    assert "rad/µs" in repr(rq.solve(device.replace(laboratory=True)))
+    assert "µs" not in repr(rq.solve(device))
+
+
+def test_an_error_that_the_chosen_solver_cannot_aim_at_is_not_dropped_in_silence():
+    detector = rq.Detector(method="direct", gate=(-20, 30), threshold=1)
+    with pytest.warns(rq.PhysicsWarning, match="error has no effect.*ntraj"):
+        rq.solve(rq.example_device("cavity").replace(detector=detector), error=0.01, ntraj=2)

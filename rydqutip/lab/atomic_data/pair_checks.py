@@ -55,11 +55,12 @@ def warn_of_stray_fields(pair: Pair, theta: float | None = None) -> None:
         if share > NEGLIGIBLE
     }
     if found:
+        where = "along z or in the mean over directions" if theta is None else "at that angle"
         warn(
             f"the C6 of {pair} in {pair.fields} is sensitive to stray fields: it moves by "
-            f"{' and by '.join(found.values())} more or less (limit {NEGLIGIBLE:.0%}); control the "
-            f"fields better than that and give them as {' and '.join(FIELD_KEYS)}, or choose a "
-            "pair with larger Förster defects",
+            f"{' and by '.join(found.values())} more or less (limit {NEGLIGIBLE:.0%}), {where}; "
+            f"control the fields better than that and give them as {' and '.join(FIELD_KEYS)}, or "
+            "choose a pair with larger Förster defects",
             found,
         )
 
@@ -90,7 +91,7 @@ def warn_at_blockade_radius(pair: Pair, potential: VanDerWaals | Forster, shift:
         warn(
             f"the probe–probe interaction is not negligible: {where} two {pair.two.state} atoms "
             f"shift each other by {share:.2g} times what {pair.one.state} does (limit "
-            f"{NEGLIGIBLE}); search_pairs finds more selective states"
+            f"{NEGLIGIBLE}); rq.lab.search_pairs finds more selective states"
         )
     # Near resonance the second-order exchange levels off together with the shift.
     c3, c6 = pair_in_fields.exchange(pair)
