@@ -25,7 +25,8 @@ LASERS = {
     "control.two_photon_detuning": (None, None),
     "control.detuning": ("20 MHz", "2000 MHz"),
     "control.rabi_frequency": ("2 MHz", "40 MHz"),
-    "probe.rabi_frequency": ("2 MHz", "40 MHz"),
+    # Beyond 10 MHz the blockade radius is so small that two probe atoms in it shift each other.
+    "probe.rabi_frequency": ("2 MHz", "10 MHz"),
 }
 # In free space the depth is held to what these atoms can give in the beam.
 STRENGTH = {
