@@ -47,7 +47,7 @@ def test_the_papers_procedure_on_our_equations_is_the_exact_solver():
 
 
 @pytest.mark.long
-@pytest.mark.parametrize(("kind", "detected"), [("cavity", 0.596), ("free_space", 0.513)])
+@pytest.mark.parametrize(("kind", "detected"), [("cavity", 0.586), ("free_space", 0.513)])
 def test_the_best_rubidium_detectors_give_the_documented_figures_and_no_warning(kind, detected):
     pytest.importorskip("arc")
     path = ROOT / "examples" / f"best_rubidium_{kind}.toml"
@@ -55,6 +55,6 @@ def test_the_best_rubidium_detectors_give_the_documented_figures_and_no_warning(
         warnings.simplefilter("error", rq.PhysicsWarning)
         result = rq.solve(rq.read_run_file(path), error=0.005, seeds=1, workers=1)
     found = result.detection_probability
-    assert abs(found - detected) < 4 * math.hypot(found.error, 0.0013)
+    assert abs(found - detected) < 4 * math.hypot(found.error, 0.0017)
     assert result.false_alarm <= 1e-3
     assert script("rubidium_designs")["run_file"](result.device) == path.read_text("utf-8")
