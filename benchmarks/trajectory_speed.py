@@ -1,6 +1,6 @@
-"""Trajectories on one core: a jump beside the last release, each readout, and 100,000 atoms.
+"""Trajectories on one core: a jump beside the last release, and 100,000 atoms.
 
-python -m benchmarks.trajectory_speed [jumps] [readouts] [large] [memory]
+python -m benchmarks.trajectory_speed [jumps] [large] [memory]
 """
 
 import sys
@@ -20,7 +20,6 @@ RUNS = {
 WARM = ["cavity_100", "free_space_100"]
 # The two trees take turns, so that a slow spell of the machine does not fall on one alone.
 ROUNDS = 3
-GATE = (-500, 1000)
 
 # The difference of a long and a short run leaves out the set-up.
 _COSTS = """
@@ -38,13 +37,6 @@ for name in {warm}:
     for branch in ("control", "probe"):
         doppler |= {{f"{{branch}}.wavenumber": 0.02, f"{{branch}}.drive_wavenumber": -0.03}}
     answer[f"{{name}}, warm"] = costs(case(name).replace(doppler), {runs}[name])[0]
-"""
-_READOUTS = f"""
-device = case("cavity_100")
-answer = {{"no detector": costs(device, 200)[1]}}
-for method in ("nulled", "direct", "homodyne"):
-    detector = rq.Detector(method=method, gate={GATE}, false_alarm=0.01)
-    answer[method] = costs(device.replace(detector=detector), 200)[1]
 """
 # Here the set-up takes too long to do twice, so the solver's two steps are timed one by one.
 _LARGE = """
@@ -96,23 +88,6 @@ def jumps():
     )
 
 
-def readouts():
-    seconds = measure(_COSTS + _READOUTS)
-    table(
-        f"A trajectory of cavity_100 with the gate {GATE}",
-        ["readout", "ms", "nulled ones", "at most"],
-        (
-            (
-                name,
-                1e3 * each,
-                each / seconds["nulled"],
-                20 if name in ("direct", "homodyne") else "",
-            )
-            for name, each in seconds.items()
-        ),
-    )
-
-
 def large_row(shape, count, ntraj):
     small, set_up, large, memory = measure(_LARGE.format(shape=shape, count=count, ntraj=ntraj))
     return shape, 1e6 * small, 1e3 * large, large / small, set_up, memory
@@ -135,7 +110,7 @@ def memory():
 
 
 def main(*names):
-    parts = {part.__name__: part for part in (jumps, readouts, large, memory)}
+    parts = {part.__name__: part for part in (jumps, large, memory)}
     for name in names or parts:
         parts[name]()
 
