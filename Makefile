@@ -8,8 +8,9 @@ demo: $(VENV)/.installed
 	$(BIN)/rydqutip run examples/cavity.toml
 	$(BIN)/rydqutip run examples/cavity.toml --solver trajectories --ntraj 1000 --seed 1 --plot jumps.png
 
+# The two test processes fill two cores, so threads of BLAS would only get in their way.
 test: $(VENV)/.installed-dev
-	$(BIN)/pytest -q -n 2
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2
 
 test-long: $(VENV)/.installed-dev
 	$(BIN)/pytest -q -n 2 -m long

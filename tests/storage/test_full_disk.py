@@ -191,6 +191,7 @@ assert done() == 12 == len(solved) - 1
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs a limit on file sizes")
+@pytest.mark.long
 def test_the_interpreter_outlives_a_real_limit_on_file_sizes(tmp_path):
     command = [sys.executable, "-c", LIMITED, RUN_FILE]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)

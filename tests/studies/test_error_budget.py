@@ -61,6 +61,7 @@ def test_every_setting_in_use_is_stepped_and_the_budget_is_stored(tmp_path):
     assert repr(rq.load(tmp_path / "budget.nc")) == repr(budget)
 
 
+@pytest.mark.long
 def test_dark_counts_cost_detection_at_a_fixed_false_alarm():
     detector = rq.Detector(gate=(-50, 80), dark_rate=1e-3, false_alarm=1e-4)
     device = rq.example_device("cavity").replace(detector=detector)

@@ -51,6 +51,7 @@ def test_it_says_when_it_stops_on_a_bound_or_early():
     assert "did not converge" in early.message
 
 
+@pytest.mark.long
 def test_a_least_gain_is_met_at_a_price_or_reported_as_out_of_reach():
     device = thinned("cavity_100")
     free = tune(device).result
@@ -73,6 +74,7 @@ def test_more_parameters_do_better_and_can_keep_the_probe_weak():
     assert not rq.probe_effect(best.device).doubts
 
 
+@pytest.mark.long
 def test_a_schemes_own_parameter_is_tuned_with_the_rest_matched_at_each_step():
     device = reference("cavity_small").replace(UNSET, scheme=rq.schemes.three_photon(5.0, 2.0))
     best = tune(device, {"scheme.upper_drive": (0.2, 4)})
@@ -112,6 +114,7 @@ def sparse_cloud():
     return thinned("cavity_100", 200).replace(values | UNSET | {"probe.light_shift": False})
 
 
+@pytest.mark.long
 def test_the_higher_of_two_close_maxima_is_found_from_the_lower():
     device, raman = sparse_cloud(), 5**2 / 180
     sides = [tune(device, {FLUX: None, DETUNING: ends}) for ends in [(0, raman), (raman, 0.3)]]
@@ -130,6 +133,7 @@ def test_a_weak_probe_is_found_when_matching_asks_for_a_far_stronger_one():
     assert not rq.probe_effect(best.device).doubts
 
 
+@pytest.mark.long
 def test_other_dephasing_that_switches_the_matched_probe_off_is_reported_and_overcome():
     device = thinned("cavity_100").replace({"control.rydberg_dephasing": 0.1})
     with pytest.warns(rq.PhysicsWarning, match="switches the probe off"):
@@ -166,6 +170,7 @@ def test_a_few_atoms_whose_best_maximum_lies_at_another_flux(device, start):
     assert tune(device).result.efficiency == pytest.approx(other.efficiency, abs=1e-4)
 
 
+@pytest.mark.long
 def test_a_probe_with_no_effect_is_reported_and_not_refused():
     best = tune(reference("cavity_small").replace(atoms=[0.0]))
     assert not best.converged
@@ -195,6 +200,7 @@ def noisy(method="nulled", **settings):
     return rq.example_device("cavity").replace(detector=detector)
 
 
+@pytest.mark.long
 def test_the_best_gate_and_threshold_under_a_bound_on_false_alarms():
     vary = {"detector.gate_end": (0, 150), "detector.threshold": None}
     best = tune(noisy(), vary, objective="detection_probability", max_false_alarm=0.01)

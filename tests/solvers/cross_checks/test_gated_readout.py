@@ -26,6 +26,7 @@ def test_the_histogram_has_the_mean_of_the_trace(name):
     assert detection.histogram.tail < 1e-8
 
 
+@pytest.mark.long
 def test_an_unlimited_wait_gives_the_efficiency_and_the_gain():
     result = rq.mesolve(laboratory("cavity_timing").replace(detector=rq.Detector()))
     assert result.detection_probability == pytest.approx(result.efficiency, abs=1e-8)

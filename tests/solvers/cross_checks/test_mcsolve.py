@@ -56,6 +56,7 @@ def test_the_units_do_not_move_the_jumps(factor):
     np.testing.assert_allclose(other.jump_times * factor, plain.jump_times, atol=1e-2)
 
 
+@pytest.mark.long
 def test_a_seed_gives_the_same_records_for_any_workers():
     device = reference("cavity_small")
     serial = rq.mcsolve(device, 12, seeds=5, workers=1)

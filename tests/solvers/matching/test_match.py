@@ -68,6 +68,7 @@ def test_the_order_of_declared_levels_does_not_change_the_matching():
         (matched_cloud(9, 100, 180, 2, 10, 0.5, 2000, dim=1), 0.3, (-0.05, 0.05)),
     ],
 )
+@pytest.mark.long
 def test_matching_finds_the_narrow_line_of_a_few_atoms(device, flux, span):
     device = device.replace({FLUX: flux})
     scan = [rq.solve(device.replace({DETUNING: x})).absorption for x in np.linspace(*span, 101)]
@@ -81,6 +82,7 @@ def test_matching_finds_the_narrow_line_of_a_few_atoms(device, flux, span):
         pytest.param(matched_cloud(40, 100, 4000, 5, 100, 0.5, 1), marks=pytest.mark.long),
     ],
 )
+@pytest.mark.long
 def test_matching_a_pulse_far_wider_than_the_resonance(device):
     found = rq.solve(device)
     rough = found.device.replace({DETUNING: 0.0})

@@ -62,6 +62,7 @@ def test_every_reference_case_in_full(name):
     ],
     ids=["resonant", "short", "cut"],
 )
+@pytest.mark.long
 def test_hard_regimes(name, values):
     device = thinned(name, 60).replace({"readout.threshold": 1} | values)
     assert_within_errors(run(device, 1500), rq.solve(device))
