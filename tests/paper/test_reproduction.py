@@ -133,6 +133,7 @@ def test_a_stored_jump_record_warns_again(tmp_path, monkeypatch, unsaved):
             tiny_run(tmp_path, 2)
 
 
+@pytest.mark.long
 def test_an_interrupted_run_resumes(tmp_path, monkeypatch, unsaved):
     tiny_run(tmp_path / "whole", 5)
     solve, solved = dispatch.solve_point, []

@@ -77,6 +77,7 @@ def test_detection_and_timing_are_judged_and_nothing_is_left_out_in_silence():
         ("cavity_homodyne", ["mesolve", "trajectories"]),
     ],
 )
+@pytest.mark.long
 def test_every_solver_that_reads_a_detector_is_compared(name, able):
     comparison = rq.compare(laboratory(name), ntraj=200, seeds=1, workers=1)
     assert comparison.agree, comparison

@@ -17,8 +17,8 @@ def tune(device, *arguments, **options):
 @pytest.mark.parametrize(
     "name",
     [
-        "cavity_100",
         "free_space_100",
+        pytest.param("cavity_100", marks=pytest.mark.long),
         pytest.param("cavity_5000_cloud", marks=pytest.mark.long),
         pytest.param("free_space_500", marks=pytest.mark.long),
     ],
@@ -183,6 +183,7 @@ def warm_cloud():
     return thinned("cavity_100", 150).replace(UNSET | values)
 
 
+@pytest.mark.long
 def test_a_warm_cloud_is_matched_and_optimised_with_its_probe_on():
     best = tune(warm_cloud())
     grid = [

@@ -39,7 +39,9 @@ def too_large(monkeypatch):
     return switch
 
 
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize(
+    "case", [pytest.param(case, marks=[pytest.mark.long] * ("gated" in case)) for case in CASES]
+)
 def test_every_figure_is_within_its_error_of_the_exact_one(case, too_large):
     shape, values = CASES[case]
     device = cloud_device(shape, COUNT, values)
@@ -121,6 +123,7 @@ def test_bad_requests(options, message):
         rq.solve(rq.example_device(), **options)
 
 
+@pytest.mark.long
 def test_an_average_can_use_subsets(too_large):
     device = cloud_device("line", COUNT)
     exact = rq.average(device, 2).mean["efficiency"]

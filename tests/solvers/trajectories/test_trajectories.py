@@ -32,6 +32,7 @@ def thinned(name, count):
 
 
 @pytest.mark.parametrize("name", EXPECTED)
+@pytest.mark.long
 def test_reference_cases_up_to_the_threshold(name):
     sampled = run(reference(name), 1000, stop_at_threshold=True)
     assert np.isnan(sampled.gain)

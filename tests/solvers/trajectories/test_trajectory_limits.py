@@ -67,6 +67,7 @@ def test_steps_of_the_pulse_that_are_not_kept_are_computed_again(monkeypatch):
     assert run(device, 20, times=times) == kept
 
 
+@pytest.mark.long
 def test_many_times_take_little_memory():
     device, times = reference("cavity_small"), np.linspace(-500, 5000, 100_000)
     run(device, 1, times=[0])
